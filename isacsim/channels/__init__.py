@@ -1,0 +1,1 @@
+"""Antenna arrays, channel models and channel files."""

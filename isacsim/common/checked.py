@@ -1,0 +1,94 @@
+"""Dataclasses that check their fields against the annotations, for scripts and scenario files alike."""
+
+import dataclasses
+import functools
+import types
+import typing
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from isacsim.common.errors import Fault, SettingsError
+from isacsim.common.names import match_name, suggest
+
+
+def _refuse_booleans(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("should be a number")
+    return value
+
+
+NotBoolean = BeforeValidator(_refuse_booleans)
+Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
+Share = Annotated[float, Field(ge=0, le=1), NotBoolean]
+Count = Annotated[int, Field(ge=1), NotBoolean]
+Decibels = Annotated[float, Field(ge=-300, le=300), NotBoolean]
+Azimuth = Annotated[float, Field(ge=-180, le=180), NotBoolean]
+Elevation = Annotated[float, Field(ge=-90, le=90), NotBoolean]
+Position = tuple[Number, Number, Number]
+
+
+class Checked:
+    """Base of a dataclass whose fields are converted and checked on construction.
+
+    All bad fields are reported in one `SettingsError`. A `Literal` of names matches in any letter case.
+    """
+
+    def __post_init__(self) -> None:
+        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        values, faults = check_fields(type(self), given)
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+        if faults := faults or list(self.conflicts()):
+            raise SettingsError(faults)
+
+    def conflicts(self) -> Iterable[Fault]:
+        """Faults among fields that are each valid alone."""
+        return ()
+
+
+def check_fields(cls: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[Fault]]:
+    """Convert values for fields of the dataclass `cls`. Returns the good ones, and the faults of the others."""
+    values, faults = {}, []
+    for name, value in given.items():
+        adapter, choices = _rule(cls, name)
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if choices and isinstance(value, str):
+            value = match_name(value, choices) or value
+        try:
+            values[name] = adapter.validate_python(value)
+        except ValidationError as error:
+            faults.append(Fault(name, _explain(error, value, choices)))
+    return values, faults
+
+
+@functools.cache
+def _rule(cls: type, name: str) -> tuple[TypeAdapter[Any], tuple[str, ...]]:
+    annotation = typing.get_type_hints(cls, include_extras=True)[name]
+    config = None if dataclasses.is_dataclass(annotation) else ConfigDict(arbitrary_types_allowed=True)
+    return TypeAdapter(annotation, config=config), tuple(_names_in(annotation))
+
+
+def _names_in(annotation: Any) -> Iterator[str]:
+    if typing.get_origin(annotation) is Literal:
+        yield from (choice for choice in typing.get_args(annotation) if isinstance(choice, str))
+    elif typing.get_origin(annotation) in (typing.Union, types.UnionType):
+        for member in typing.get_args(annotation):
+            yield from _names_in(member)
+
+
+def _explain(error: ValidationError, value: Any, choices: tuple[str, ...]) -> str:
+    if choices and isinstance(value, str):
+        return f"{value!r} is not known; {suggest(value, choices)}"
+    reasons = dict.fromkeys(
+        "should have more entries"
+        if item["type"] == "missing"
+        else item["msg"].removeprefix("Input ").removeprefix("Value error, ").replace("tuple", "list")
+        for item in error.errors()
+    )
+    return f"{', or '.join(reasons)} (got {repr(value)[:80]})"
