@@ -1,0 +1,159 @@
+"""The one module that knows whether Sionna runs on TensorFlow (1.x) or on PyTorch (2.x).
+
+Sionna is imported on first use. Its objects and its random generator are shared by the whole
+process, so they are used only inside `seeded` or while holding `LOCK`.
+"""
+
+import contextlib
+import functools
+import importlib
+import importlib.metadata
+import inspect
+import os
+import sys
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isacsim.common.errors import IsacsimError
+
+LOCK = threading.RLock()
+
+_INSTALL = 'pip install "sionna>=1.2.2,<2" (TensorFlow), or pip install "sionna>=2" (PyTorch)'
+_THREAD_LIMITS = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def sionna_versions() -> dict[str, str]:
+    """The installed Sionna, the name of its backend and that backend's version. Imports none of them."""
+    sionna = _version("sionna", "sionna-no-rt")
+    if sionna is None:
+        return {"sionna": "not installed"}
+    backend = "tensorflow" if sionna.startswith(("0.", "1.")) else "torch"
+    return {"sionna": sionna, "backend": backend, backend: _version(backend, f"{backend}-cpu") or "not installed"}
+
+
+def _version(*packages: str) -> str | None:
+    for package in packages:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            return importlib.metadata.version(package)
+    return None
+
+
+def limit_threads() -> None:
+    """Make the backend use one thread. Call it before the first draw: TensorFlow cannot change afterwards."""
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(1)
+
+
+@functools.cache
+def _on_tensorflow() -> bool:
+    return sionna_versions().get("backend") == "tensorflow"
+
+
+@functools.cache
+def phy() -> Any:
+    """The module `sionna.phy`, imported quietly."""
+    with LOCK:
+        try:
+            if _on_tensorflow():
+                # TensorFlow is quiet only with both.
+                os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+                os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+            with _torch_seed_kept():
+                return importlib.import_module("sionna.phy")
+        except Exception as error:
+            raise IsacsimError(
+                f"Sionna cannot be imported ({type(error).__name__}: {error}). Install it with: {_INSTALL}"
+            ) from error
+
+
+def _torch_seed_kept() -> contextlib.AbstractContextManager[Any]:
+    """Importing or seeding Sionna 2 reseeds torch's global generator, which belongs to the user."""
+    if _on_tensorflow():
+        return contextlib.nullcontext()
+    import torch
+
+    return torch.random.fork_rng(devices=range(torch.cuda.device_count()))
+
+
+def _framework() -> Any:
+    phy()
+    return sys.modules["tensorflow" if _on_tensorflow() else "torch"]
+
+
+@contextlib.contextmanager
+def seeded(rng: np.random.Generator) -> Iterator[None]:
+    """Seed Sionna from `rng`, and keep other threads out of it until the block ends."""
+    config = phy().config
+    with LOCK, _torch_seed_kept():
+        # All 63 bits are random: on TensorFlow, nearby seeds give the same stream, shifted.
+        config.seed = int(rng.integers(2**63))
+        yield
+
+
+def to_tensor(array: NDArray[Any]) -> Any:
+    """A copy of `array` as a tensor of the same type."""
+    if _on_tensorflow():
+        return _framework().constant(array)
+    return _framework().tensor(np.ascontiguousarray(array), device=phy().config.device)
+
+
+def to_numpy(tensor: Any) -> NDArray[Any]:
+    """The values of a tensor."""
+    return tensor.numpy() if _on_tensorflow() else tensor.numpy(force=True)
+
+
+def variable(array: NDArray[Any]) -> Any:
+    """A tensor that `assign` can change after a Sionna object has been given it."""
+    return _framework().Variable(array) if _on_tensorflow() else to_tensor(array)
+
+
+def assign(target: Any, array: NDArray[Any]) -> None:
+    """Change a `variable` in place."""
+    if _on_tensorflow():
+        target.assign(array)
+    else:
+        target.copy_(to_tensor(array))
+
+
+def set_topology(model: Any, **topology: Any) -> None:
+    """Give a UMi, UMa or RMa model a drop that owes nothing to the one before."""
+    if not _on_tensorflow():
+        model.reset_topology()  # or it keeps the indoor distances of its first drop
+        if "in_car" in inspect.signature(model.set_topology).parameters:
+            # Sionna 2 puts every outdoor RMa user in a car, 9 dB down. Sionna 1 has no cars.
+            topology["in_car"] = _framework().zeros_like(topology["in_state"])
+    model.set_topology(**topology)
+
+
+class Kernel:
+    """A function of tensors, called with and returning NumPy arrays.
+
+    On TensorFlow a traced graph is many times faster, but takes seconds to build. So the first
+    `eager_calls` calls with each set of shapes run eagerly, and only later ones are traced.
+    """
+
+    def __init__(self, function: Callable[..., Any], eager_calls: int) -> None:
+        self._function = function
+        self._eager_calls = eager_calls
+        self._calls: Counter[tuple[Any, ...]] = Counter()
+        self._graphs: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arrays: NDArray[Any]) -> NDArray[Any]:
+        tensors = [to_tensor(array) for array in arrays]
+        with LOCK:
+            return to_numpy(self._runner(tensors)(*tensors))
+
+    def _runner(self, tensors: list[Any]) -> Callable[..., Any]:
+        shapes = tuple(tuple(tensor.shape) for tensor in tensors)
+        self._calls[shapes] += 1
+        if not _on_tensorflow() or self._calls[shapes] <= self._eager_calls:
+            return self._function
+        if shapes not in self._graphs:
+            self._graphs[shapes] = _framework().function(self._function).get_concrete_function(*tensors)
+        return self._graphs[shapes]

@@ -1,0 +1,73 @@
+"""The clustered delay lines of 3GPP TR 38.901, turned towards each user and drawn by Sionna at the carrier."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from isacsim.channels import backend
+from isacsim.channels.arrays import AntennaArray, LinearArray
+from isacsim.channels.geometry import SectorWidth, draw_azimuths
+from isacsim.channels.model import ChannelDraw, ChannelModel, Layout
+from isacsim.common.checked import Checked, Decibels, Positive
+from isacsim.common.errors import InputError
+from isacsim.common.units import from_db
+
+# Azimuth and elevation at which each profile's strongest cluster departs (Tables 7.7.1-1 to 7.7.1-5).
+_STRONGEST_CLUSTER_DEG = {"A": (-4.2, -3.2), "B": (9.3, -15.8), "C": (0.3, -9.2), "D": (0.0, -8.5), "E": (0.0, -9.6)}
+_EAGER_USERS = 40
+
+
+@dataclass(frozen=True)
+class CDLChannel(Checked, ChannelModel):
+    """CDL-A to C without a line of sight, or D and E with one. There is no path loss but `gain_db`.
+
+    The profile is turned about the vertical until its strongest cluster leaves at the user's azimuth.
+    Elevations stay the profile's own, so only the azimuth of a user's position counts.
+    """
+
+    profile: Literal["A", "B", "C", "D", "E"] = "C"
+    carrier_ghz: Positive = 3.5
+    gain_db: Decibels = 0.0
+    sector_deg: SectorWidth = 120.0
+
+    def check(self, layout: Layout, trials: int) -> None:
+        if not 0.5 <= self.carrier_ghz <= 100:
+            raise InputError(f"carrier_ghz is {self.carrier_ghz:g}, but CDL is defined for 0.5 to 100 GHz.")
+        if any(user.indoor for user in layout.users):
+            raise InputError("The CDL channel has no indoor users. Leave indoor out, or choose umi, uma or rma.")
+
+    def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+        azimuths_deg = draw_azimuths(layout, self.sector_deg, rng)
+        cluster_azimuth_deg, cluster_elevation_deg = _STRONGEST_CLUSTER_DEG[self.profile]
+        matrix = np.empty((layout.array.size, azimuths_deg.size), dtype=complex)
+        with backend.seeded(rng):
+            kernel, orientation = _kernel(self.profile, layout.array, self.carrier_ghz)
+            for user, azimuth_deg in enumerate(azimuths_deg):
+                # Sionna's clusters are fixed, so the array turns the other way.
+                backend.assign(orientation, np.radians([cluster_azimuth_deg - azimuth_deg, 0.0, 0.0]))
+                matrix[:, user] = kernel()[0, 0, 0, 0, :, :, 0].sum(axis=-1).conj()
+        elevations_deg = np.full(azimuths_deg.size, cluster_elevation_deg)
+        return ChannelDraw(matrix * np.sqrt(from_db(self.gain_db)), azimuths_deg, elevations_deg)
+
+
+@functools.lru_cache(maxsize=16)
+def _kernel(profile: str, array: AntennaArray, carrier_ghz: float) -> tuple[backend.Kernel, Any]:
+    """A draw of one user's paths [1, 1, 1, 1, ports, paths, 1], and the variable that orients the array for it."""
+    orientation = backend.variable(np.zeros(3))
+    model = backend.phy().channel.tr38901.CDL(
+        model=profile,
+        delay_spread=100e-9,  # has no effect at the carrier
+        carrier_frequency=carrier_ghz * 1e9,
+        ut_array=LinearArray(1).panel(carrier_ghz),
+        bs_array=array.panel(carrier_ghz),
+        direction="downlink",
+        bs_orientation=orientation,
+        precision="double",
+    )
+
+    def draw_paths() -> Any:
+        return model(1, 1, 1.0)[0]
+
+    return backend.Kernel(draw_paths, _EAGER_USERS), orientation

@@ -1,0 +1,72 @@
+"""Between world coordinates and the array's frame, and dropping users in a sector."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from isacsim.channels.model import ChannelModel, Layout
+from isacsim.common.checked import Checked, NotBoolean, Positive
+from isacsim.common.errors import Fault
+from isacsim.common.units import RealArray
+
+SectorWidth = Annotated[float, Field(ge=0, le=360), NotBoolean]
+
+
+def base_position(layout: Layout, standard_height_m: float) -> RealArray:
+    """The centre of the array in world coordinates, [3]."""
+    return np.array((0, 0, standard_height_m) if layout.position_m is None else layout.position_m, dtype=float)
+
+
+def directions(positions_m: RealArray, base_m: RealArray, bearing_deg: float) -> tuple[RealArray, RealArray]:
+    """Azimuths from boresight and elevations, in degrees, of world positions [..., 3]."""
+    x, y, z = np.moveaxis(positions_m - base_m, -1, 0)
+    azimuth_deg = (np.degrees(np.arctan2(y, x)) - bearing_deg + 180) % 360 - 180
+    return azimuth_deg, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def draw_azimuths(layout: Layout, sector_deg: float, rng: np.random.Generator) -> RealArray:
+    """Each user's azimuth from boresight in degrees, [users]: as placed, or else uniform in the sector."""
+    # Drawn for all, so that placing one user does not move the others.
+    azimuths_deg = sector_deg * (rng.random(len(layout.users)) - 0.5)
+    for index, user in enumerate(layout.users):
+        if user.position_m is not None:
+            azimuths_deg[index], _ = directions(np.array(user.position_m), base_position(layout, 0), layout.bearing_deg)
+        elif user.azimuth_deg is not None:
+            azimuths_deg[index] = user.azimuth_deg
+    return azimuths_deg
+
+
+@dataclass(frozen=True, kw_only=True)
+class SectorChannel(Checked, ChannelModel):
+    """A model whose users, unless placed, fall uniformly over the area of a sector around boresight.
+
+    Distances are horizontal, from the base station.
+    """
+
+    carrier_ghz: Positive = 3.5
+    min_distance_m: Positive = 10.0
+    max_distance_m: Positive = 100.0
+    sector_deg: SectorWidth = 120.0
+    user_height_m: Positive = 1.5
+
+    def conflicts(self) -> Iterator[Fault]:
+        if self.max_distance_m < self.min_distance_m:
+            yield Fault(
+                "max_distance_m",
+                f"should be at least min_distance_m, which is {self.min_distance_m:g} (got {self.max_distance_m:g})",
+            )
+
+    def drop_users(self, layout: Layout, base_m: RealArray, rng: np.random.Generator) -> RealArray:
+        """World positions [users, 3] around a base station at `base_m`."""
+        angles = np.radians(layout.bearing_deg + draw_azimuths(layout, self.sector_deg, rng))
+        distances = np.sqrt(rng.uniform(self.min_distance_m**2, self.max_distance_m**2, angles.size))
+        positions = np.full((angles.size, 3), self.user_height_m)
+        positions[:, 0] = base_m[0] + distances * np.cos(angles)
+        positions[:, 1] = base_m[1] + distances * np.sin(angles)
+        for index, user in enumerate(layout.users):
+            if user.position_m is not None:
+                positions[index] = user.position_m
+        return positions

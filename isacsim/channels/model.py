@@ -1,0 +1,91 @@
+"""What a channel model is given, and what it returns.
+
+World coordinates are in metres with z up. Azimuths are measured from the boresight of the base
+station's array, positive towards the array's +y; elevations from the horizontal, positive upwards.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacsim.channels.arrays import AntennaArray
+from isacsim.common.checked import Azimuth, Checked, Position
+from isacsim.common.errors import Fault, InputError
+from isacsim.common.units import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class Placement(Checked):
+    """Where one user is. The model draws whatever is None."""
+
+    position_m: Position | None = None
+    azimuth_deg: Azimuth | None = None
+    indoor: bool | None = None
+
+    def conflicts(self) -> Iterator[Fault]:
+        if self.position_m is not None and self.azimuth_deg is not None:
+            yield Fault("azimuth_deg", "position_m already fixes the azimuth; give only one of the two")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The base station's array and the users, in one trial.
+
+    `position_m` is the centre of the array; None puts it above the origin at the model's standard
+    height. `bearing_deg` turns its boresight from +x towards +y. The array is not tilted.
+    """
+
+    array: AntennaArray
+    users: tuple[Placement, ...]
+    trial: int = 0
+    position_m: Position | None = None
+    bearing_deg: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelDraw:
+    """One channel. Column k of `matrix` [tx_ports, users] is h_k, and user k receives h_k^H x.
+
+    `azimuth_deg` and `elevation_deg` [users] give the direction of each user, where the model has one.
+    """
+
+    matrix: ComplexArray
+    azimuth_deg: RealArray | None = None
+    elevation_deg: RealArray | None = None
+
+
+class ChannelModel(ABC):
+    """A source of channels. A model of your own needs only `draw`."""
+
+    carrier_ghz: float = 3.5
+
+    @abstractmethod
+    def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw | ComplexArray:
+        """Return the channel [tx_ports, users] of one trial. It may depend on nothing but `layout` and `rng`."""
+
+    def check(self, layout: Layout, trials: int) -> None:  # noqa: B027
+        """Called once before a run: raise `InputError`, or warn, if the model cannot do what is asked."""
+
+
+def draw_channel(model: ChannelModel, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+    """Draw from `model`, and make sure of a finite complex matrix [tx_ports, users]."""
+    drawn = model.draw(layout, rng)
+    draw = drawn if isinstance(drawn, ChannelDraw) else ChannelDraw(drawn)
+    source = f"{type(model).__name__}.draw"
+    expected = (layout.array.size, len(layout.users))
+    try:
+        matrix = np.asarray(draw.matrix).astype(np.complex128, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{source} returned {repr(draw.matrix)[:60]}; it should return a matrix of numbers of shape {expected}."
+        ) from None
+    if matrix.shape != expected:
+        hint = " If yours is H of y = Hx, return H.conj().T." if matrix.shape == expected[::-1] else ""
+        raise InputError(
+            f"{source} returned shape {matrix.shape}, but the channel is [tx_antennas, users] = {expected}.{hint}"
+        )
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{source} returned a channel with NaN or infinite entries in trial {layout.trial}.")
+    return replace(draw, matrix=matrix)

@@ -1,0 +1,56 @@
+"""Rayleigh fading, with optional correlation across the array."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isacsim.channels import backend
+from isacsim.channels.model import ChannelDraw, ChannelModel, Layout, Placement
+from isacsim.common.checked import Checked, Decibels, Positive, Share
+from isacsim.common.errors import InputError
+from isacsim.common.units import ComplexArray, from_db
+
+
+@dataclass(frozen=True)
+class RayleighChannel(Checked, ChannelModel):
+    """Circular Gaussian entries of variance `gain_db`, independent from user to user.
+
+    Ports i rows and j columns apart have the correlation `correlation ** (i + j)`. The two
+    polarisations are independent. The array's spacing and pattern play no part.
+    """
+
+    carrier_ghz: Positive = 3.5
+    correlation: Share = 0.0
+    gain_db: Decibels = 0.0
+
+    def check(self, layout: Layout, trials: int) -> None:
+        if any(user not in (Placement(), Placement(indoor=False)) for user in layout.users):
+            raise InputError(
+                "The Rayleigh channel has no geometry, so it would ignore the users' position_m, azimuth_deg and "
+                "indoor. Leave them out, or choose the model cdl, umi, uma, rma or ray-traced."
+            )
+
+    def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+        array, users = layout.array, len(layout.users)
+        with backend.seeded(rng):
+            matrix = backend.to_numpy(_generator(array.size, users)(1))[0].conj().T
+        if self.correlation:
+            grid = matrix.reshape(array.polarizations, array.columns, array.rows, users)
+            for axis in (1, 2):
+                _correlate(np.moveaxis(grid, axis, 0), self.correlation)
+            matrix = grid.reshape(array.size, users)
+        return ChannelDraw(matrix * np.sqrt(from_db(self.gain_db)))
+
+
+@functools.lru_cache(maxsize=16)
+def _generator(ports: int, users: int) -> Any:
+    return backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
+
+
+def _correlate(samples: ComplexArray, correlation: float) -> None:
+    """Multiply the first axis, in place, by the Cholesky factor of R_ij = correlation^|i-j|, without forming it."""
+    innovation = np.sqrt(1 - correlation**2)
+    for index in range(1, len(samples)):
+        samples[index] = correlation * samples[index - 1] + innovation * samples[index]
