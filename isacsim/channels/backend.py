@@ -5,6 +5,7 @@ process, so they are used only inside `seeded` or while holding `LOCK`.
 """
 
 import contextlib
+import copy
 import functools
 import importlib
 import importlib.metadata
@@ -131,22 +132,63 @@ def set_topology(model: Any, **topology: Any) -> None:
     model.set_topology(**topology)
 
 
+def speed_up_cell(model: Any, one_position: Any) -> bool:
+    """Make a downlink UMi, UMa or RMa model faster, leaving the sum of its paths as it was.
+
+    `one_position` is a `PanelArray` of one of the base station's elements. This replaces private parts
+    of Sionna 1.2, so on any other release it does nothing and returns False.
+    """
+    if not sionna_versions()["sionna"].startswith("1.2."):
+        return False
+    _sum_rays_early(model._cir_sampler, one_position)
+    # The model's only branches on a tensor are on the carrier. Without them it is traced without AutoGraph.
+    model._scenario._carrier_frequency = model._scenario._carrier_frequency.numpy()
+    return True
+
+
+def _sum_rays_early(whole: Any, one_position: Any) -> None:
+    """Work out the rays at one position, and spread them over the array with a matrix product.
+
+    Sionna spends most of a draw broadcasting tensors with an entry for every ray and port. Sub-clusters,
+    which differ only in delay, are no longer split off.
+    """
+    tf = _framework()
+    size = whole._tx_array.num_ant
+    element = copy.copy(whole)
+    element._tx_array = one_position
+
+    def clusters(phases: Any, topology: Any, rays: Any, times: Any) -> Any:
+        # Axes: user, cluster, ray, then polarisation, coordinate or position.
+        gains = element._step_11_nlos(phases, topology, rays, times)[0, 0, :, :, :, 0, :, 0]
+        departures = whole._unit_sphere_vector(rays.zod, rays.aod)[0, 0, ..., 0]
+        positions = whole._step_11_get_tx_antenna_positions(topology)[0, 0, : size // one_position.num_ant]
+        angles = tf.tensordot(departures, 2 * np.pi / whole._lambda_0 * positions, [[3], [1]])
+        ports = tf.matmul(gains, tf.complex(tf.cos(angles), tf.sin(angles)), transpose_a=True)
+        return tf.reshape(ports, [1, 1, *tf.unstack(tf.shape(ports)[:2]), 1, 1, size, 1])
+
+    whole._step_11_nlos = clusters
+    whole._subclustering = False
+
+
 class Kernel:
     """A function of tensors, called with and returning NumPy arrays.
 
     On TensorFlow a traced graph is many times faster, but takes seconds to build. So the first
-    `eager_calls` calls with each set of shapes run eagerly, and only later ones are traced.
+    `eager_calls` calls with each set of shapes run eagerly, and only later ones are traced, with the
+    same results to the last bit. A function that never branches on a tensor is traced sooner without
+    `autograph`.
     """
 
-    def __init__(self, function: Callable[..., Any], eager_calls: int) -> None:
+    def __init__(self, function: Callable[..., Any], eager_calls: int, autograph: bool = True) -> None:
         self._function = function
+        self._autograph = autograph
         self._eager_calls = eager_calls
         self._calls: Counter[tuple[Any, ...]] = Counter()
         self._graphs: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     def __call__(self, *arrays: NDArray[Any]) -> NDArray[Any]:
         tensors = [to_tensor(array) for array in arrays]
-        with LOCK:
+        with LOCK, _graphs_as_written():
             return to_numpy(self._runner(tensors)(*tensors))
 
     def _runner(self, tensors: list[Any]) -> Callable[..., Any]:
@@ -155,5 +197,21 @@ class Kernel:
         if not _on_tensorflow() or self._calls[shapes] <= self._eager_calls:
             return self._function
         if shapes not in self._graphs:
-            self._graphs[shapes] = _framework().function(self._function).get_concrete_function(*tensors)
+            traced = _framework().function(self._function, autograph=self._autograph)
+            self._graphs[shapes] = traced.get_concrete_function(*tensors)
         return self._graphs[shapes]
+
+
+@contextlib.contextmanager
+def _graphs_as_written() -> Iterator[None]:
+    """TensorFlow's optimiser reorders arithmetic, so a trial's last digits would depend on the trials before it."""
+    if not _on_tensorflow():
+        yield
+        return
+    optimizer = _framework().config.optimizer
+    before = optimizer.get_experimental_options().get("disable_meta_optimizer", False)
+    optimizer.set_experimental_options({"disable_meta_optimizer": True})
+    try:
+        yield
+    finally:
+        optimizer.set_experimental_options({"disable_meta_optimizer": before})

@@ -84,9 +84,9 @@ class CellularChannel(SectorChannel):
 
     def _faults(self, layout: Layout) -> Iterator[str]:
         """What the model cannot compute."""
-        low, high = self.standard.carrier_ghz
+        cell, (low, high) = self.standard.name, self.standard.carrier_ghz
         if not low <= self.carrier_ghz <= high:
-            yield f"carrier_ghz is {self.carrier_ghz:g}, but {self.standard.name} is defined for {low:g} to {high:g} GHz."
+            yield f"carrier_ghz is {self.carrier_ghz:g}, but {cell} is defined for {low:g} to {high:g} GHz."
         base = base_position(layout, self.standard.base_height_m)
         places = {"the base station": tuple(base)} | _placed_users(layout)
         for name, position in places.items():
@@ -176,6 +176,8 @@ def _kernel(
         precision="double",
         **options,
     )
+    one_position = LinearArray(1, pattern=array.pattern, polarization=array.polarization)
+    sped_up = backend.speed_up_cell(model, one_position.panel(carrier_ghz))
 
     def draw_paths(positions: Any, indoor: Any, base: Any, orientation: Any) -> Any:
         """Path coefficients [1, users, 1, 1, ports, paths, 1] of y = Hx."""
@@ -192,4 +194,4 @@ def _kernel(
         )
         return model(1, 1.0)[0]
 
-    return backend.Kernel(draw_paths, _EAGER_DRAWS)
+    return backend.Kernel(draw_paths, _EAGER_DRAWS, autograph=not sped_up)

@@ -24,9 +24,9 @@ _NOISE_RANGE = (1e-12, 1e12)  # keeps the likelihoods finite
 
 
 class _Blocks(NamedTuple):
-    """How a user's frame is divided: `count` blocks, each of `symbols` symbols that carry `info_bits`."""
+    """How a user's frame is divided: `number` blocks, each of `symbols` symbols that carry `info_bits`."""
 
-    count: int
+    number: int
     symbols: int
     info_bits: int
 
@@ -75,7 +75,7 @@ class Modem:
             raise InputError(f"Cannot build the modem: {reason}.")
         self.bits_per_symbol, self.length, self.code_rate = bits_per_symbol, length, code_rate
         self._block = _divide(bits_per_symbol, length, code_rate)
-        self.blocks = self._block.count
+        self.blocks = self._block.number
         self.info_bits = self.blocks * self._block.info_bits
 
     def __reduce__(self) -> tuple[Any, ...]:
