@@ -1,0 +1,128 @@
+"""Channels traced by Sionna RT through a scene."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from isacsim.channels.geometry import SectorChannel, base_position, directions
+from isacsim.channels.model import ChannelDraw, Layout
+from isacsim.channels.tracing.scenes import digest_scene, find_scene, is_own_scene
+from isacsim.channels.tracing.tracer import Trace, Tracer, get_tracer
+from isacsim.common.checked import Count, Decibels, NotBoolean, Positive
+from isacsim.common.errors import InputError, IsacsimWarning
+from isacsim.common.units import ComplexArray, RealArray, from_db
+
+_BASE_HEIGHT_M = 10.0
+_DROPS_PER_ROUND, _ROUNDS = 32, 64
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class RayTracedChannel(SectorChannel):
+    """The sum of the paths from the base station to each user in `scene`, at the carrier.
+
+    `scene` is the name of a scene that comes with Sionna RT, or the path of a Mitsuba XML file. Positions
+    are in its coordinates, and the base station is 10 m above its origin unless placed. Users have one
+    vertical, omnidirectional antenna. One that no path reaches has a zero column.
+
+    `rays` are launched, and each is followed through up to `max_depth` interactions. With `outdoors_only`,
+    a user dropped under a roof is dropped again. Only the drop is random.
+    """
+
+    scene: Annotated[str, BeforeValidator(_path_as_text)] = "simple_street_canyon"
+    max_distance_m: Positive = 50.0
+    outdoors_only: bool = True
+    max_depth: Annotated[int, Field(ge=0), NotBoolean] = 3
+    rays: Count = 100_000
+    refraction: bool = True
+    diffraction: bool = False
+    gain_db: Decibels = 0.0
+
+    def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+        tracer, base = self._tracer(), base_position(layout, _BASE_HEIGHT_M)
+        positions = self._drop(tracer, layout, rng)
+        matrix = np.empty((layout.array.size, len(positions)), dtype=complex)
+        placed = _is_placed(layout)
+        # Traced apart from the dropped users, the placed ones are found in the tracer's memory after one trial.
+        for group in (placed, ~placed):
+            if group.any():
+                matrix[:, group] = self._trace(tracer, layout, positions[group])
+        return ChannelDraw(matrix * np.sqrt(from_db(self.gain_db)), *directions(positions, base, layout.bearing_deg))
+
+    def check(self, layout: Layout, trials: int) -> None:
+        if any(user.indoor for user in layout.users):
+            raise InputError(
+                "In the ray-traced channel the scene decides who is indoors. Leave indoor out, and give the user "
+                "a position_m inside a building."
+            )
+        tracer, base = self._tracer(), base_position(layout, _BASE_HEIGHT_M)
+        positions, placed = self._drop(tracer, layout, np.random.default_rng(0)), _is_placed(layout)
+        if self.outdoors_only and not placed.all() and tracer.is_covered(base):
+            _warn(
+                f"The base station at {base.tolist()} is under a roof or the ground of {self.scene}, but its users "
+                "are dropped outdoors. Check the base station's position_m."
+            )
+        if placed.any():
+            reached = self._trace(tracer, layout, positions[placed]).any(axis=0)
+            if lost := [f"user {index}" for index in np.flatnonzero(placed)[~reached]]:
+                _warn(
+                    f"No path reaches {', '.join(lost)} in {self.scene}, so no trial is feasible. Check position_m, "
+                    "raise max_depth or rays, or turn on diffraction."
+                )
+
+    def fingerprint(self) -> str:
+        """The name of a built-in scene, or a SHA-256 of your own scene's XML file and meshes."""
+        path = find_scene(self.scene)
+        return digest_scene(path) if is_own_scene(self.scene) else path.stem
+
+    def _tracer(self) -> Tracer:
+        return get_tracer(find_scene(self.scene), self.carrier_ghz)
+
+    def _trace(self, tracer: Tracer, layout: Layout, positions_m: RealArray) -> ComplexArray:
+        trace = Trace(
+            array=layout.array,
+            base_m=tuple(base_position(layout, _BASE_HEIGHT_M).tolist()),
+            bearing_deg=layout.bearing_deg,
+            users_m=tuple(map(tuple, positions_m.tolist())),
+            max_depth=self.max_depth,
+            rays=self.rays,
+            refraction=self.refraction,
+            diffraction=self.diffraction,
+        )
+        return tracer.channel(trace)
+
+    def _drop(self, tracer: Tracer, layout: Layout, rng: np.random.Generator) -> RealArray:
+        """World positions [users, 3]: for each user not placed, the first of many drops that is allowed."""
+        base = base_position(layout, _BASE_HEIGHT_M)
+        positions, waiting = self.drop_users(layout, base, rng), ~_is_placed(layout)
+        if not self.outdoors_only or not waiting.any():
+            return positions
+        for _ in range(_ROUNDS):
+            drops = np.stack([self.drop_users(layout, base, rng) for _ in range(_DROPS_PER_ROUND)])
+            outdoors = ~tracer.is_covered(drops)
+            found = np.flatnonzero(waiting & outdoors.any(axis=0))
+            positions[found] = drops[outdoors.argmax(axis=0)[found], found]
+            waiting[found] = False
+            if not waiting.any():
+                return positions
+        raise InputError(
+            f"There is no open sky for user {waiting.argmax()} between {self.min_distance_m:g} and "
+            f"{self.max_distance_m:g} m from the base station in {self.scene}. Move or widen the sector, check "
+            "user_height_m against the ground, or set outdoors_only to false for an indoor scene."
+        )
+
+
+def _is_placed(layout: Layout) -> NDArray[np.bool_]:
+    return np.array([user.position_m is not None for user in layout.users])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, IsacsimWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""What the ray-traced channel needs of Sionna RT: scene files, a working LLVM, and the path solver."""

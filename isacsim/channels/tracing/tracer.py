@@ -1,0 +1,118 @@
+"""Sionna RT's path solver on one scene, called with and returning NumPy arrays."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isacsim.channels import backend
+from isacsim.channels.arrays import AntennaArray
+from isacsim.channels.tracing.runtime import rt
+from isacsim.common.checked import Position
+from isacsim.common.errors import InputError
+from isacsim.common.units import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Everything but the scene and the carrier that decides a traced channel. Positions are in metres."""
+
+    array: AntennaArray
+    base_m: Position
+    bearing_deg: float
+    users_m: tuple[Position, ...]
+    max_depth: int
+    rays: int
+    refraction: bool
+    diffraction: bool
+
+
+class Tracer:
+    """A scene loaded for one carrier. It remembers its latest traces."""
+
+    def __init__(self, path: Path, carrier_ghz: float) -> None:
+        sionna = rt()
+        try:
+            self._scene = sionna.load_scene(str(path))
+        except Exception as error:
+            raise InputError(
+                f"Sionna RT cannot load the scene {path}: {error}\n"
+                "It should be a Mitsuba 3 XML file in which every shape has a radio material."
+            ) from None
+        try:
+            self._scene.frequency = carrier_ghz * 1e9
+        except ValueError as error:
+            raise InputError(f"carrier_ghz is {carrier_ghz:g}, which does not suit {path.name}: {error}.") from None
+        self._scene.rx_array = sionna.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        self._solver = sionna.PathSolver()
+        self.channel = functools.lru_cache(maxsize=256)(self._channel)
+
+    def is_covered(self, positions_m: RealArray) -> NDArray[np.bool_]:
+        """Whether anything lies straight above each of the positions [..., 3]."""
+        mitsuba = sys.modules["mitsuba"]
+        with backend.LOCK:
+            origins = mitsuba.Point3f(np.ascontiguousarray(positions_m.reshape(-1, 3).T, dtype=np.float32))
+            hits = self._scene.mi_scene.ray_test(mitsuba.Ray3f(origins, mitsuba.Vector3f(0, 0, 1)))
+            return np.array(hits.numpy(), dtype=bool).reshape(positions_m.shape[:-1])
+
+    def _channel(self, trace: Trace) -> ComplexArray:
+        """The channel [ports, users], read-only: the conjugate of the sum of each user's paths at the carrier."""
+        with backend.LOCK, _one_thread():
+            self._place_devices(trace)
+            paths = self._solver(
+                self._scene,
+                max_depth=trace.max_depth,
+                samples_per_src=trace.rays,
+                refraction=trace.refraction,
+                diffraction=trace.diffraction,
+            )
+            gains, _ = paths.cir(normalize_delays=False, out_type="numpy")  # [users, 1, 1, ports, paths, 1]
+        matrix = gains.sum(axis=(1, 2, 4, 5), dtype=complex).conj().T
+        matrix.flags.writeable = False
+        return matrix
+
+    def _place_devices(self, trace: Trace) -> None:
+        sionna, scene, array = rt(), self._scene, trace.array
+        for name in [*scene.transmitters, *scene.receivers]:
+            scene.remove(name)
+        scene.tx_array = sionna.PlanarArray(
+            num_rows=array.rows,
+            num_cols=array.columns,
+            vertical_spacing=array.spacing,
+            horizontal_spacing=array.spacing,
+            pattern="tr38901" if array.pattern == "38.901" else "iso",
+            polarization="cross" if array.polarization == "dual" else "V",
+        )
+        orientation = [float(np.radians(trace.bearing_deg)), 0.0, 0.0]
+        scene.add(sionna.Transmitter("isacsim-base", position=list(trace.base_m), orientation=orientation))
+        for index, position in enumerate(trace.users_m):
+            scene.add(sionna.Receiver(f"isacsim-user-{index}", position=list(position)))
+
+
+def get_tracer(path: Path, carrier_ghz: float) -> Tracer:
+    """A shared `Tracer`, loaded again when its XML file has changed."""
+    status = path.stat()
+    with backend.LOCK:
+        return _load(path, carrier_ghz, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+@functools.lru_cache(maxsize=4)
+def _load(path: Path, carrier_ghz: float, version: tuple[int, ...]) -> Tracer:
+    return Tracer(path, carrier_ghz)
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Threads race to record paths, so with several the last digits change from run to run."""
+    drjit = sys.modules["drjit"]
+    threads = drjit.thread_count()
+    drjit.set_thread_count(1)
+    try:
+        yield
+    finally:
+        drjit.set_thread_count(threads)
