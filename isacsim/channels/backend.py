@@ -124,12 +124,26 @@ def assign(target: Any, array: NDArray[Any]) -> None:
 
 def set_topology(model: Any, **topology: Any) -> None:
     """Give a UMi, UMa or RMa model a drop that owes nothing to the one before."""
-    if not _on_tensorflow():
+    if _on_tensorflow():
+        _use_slant_distance(model._scenario)
+    else:
         model.reset_topology()  # or it keeps the indoor distances of its first drop
         if "in_car" in inspect.signature(model.set_topology).parameters:
             # Sionna 2 puts every outdoor RMa user in a car, 9 dB down. Sionna 1 has no cars.
             topology["in_car"] = _framework().zeros_like(topology["in_state"])
     model.set_topology(**topology)
+
+
+def _use_slant_distance(scenario: Any) -> None:
+    """Sionna 1.2's `distance_3d` returns the horizontal distance, so users near a mast are several dB too strong."""
+    cell = type(scenario)
+    if "distance_3d" not in vars(cell):  # inherited, so not yet corrected
+        scenario.__class__ = type(cell.__name__, (cell,), {"distance_3d": property(lambda self: self._distance_3d)})
+
+
+def has_one_urban_wall(carrier_ghz: float) -> bool:
+    """Whether UMi and UMa give every building a 20 dB wall, whichever loss model is asked for."""
+    return not _on_tensorflow() and carrier_ghz < 6
 
 
 def speed_up_cell(model: Any, one_position: Any) -> bool:

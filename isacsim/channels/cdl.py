@@ -70,4 +70,4 @@ def _kernel(profile: str, array: AntennaArray, carrier_ghz: float) -> tuple[back
     def draw_paths() -> Any:
         return model(1, 1, 1.0)[0]
 
-    return backend.Kernel(draw_paths, _EAGER_USERS), orientation
+    return backend.Kernel(draw_paths, _EAGER_USERS, autograph=False), orientation

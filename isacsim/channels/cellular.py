@@ -119,29 +119,37 @@ class CellularChannel(SectorChannel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class UMiChannel(CellularChannel):
-    """An urban street canyon, with the base station below the roofs, 10 m up unless placed."""
-
-    standard = _Standard("UMi", 10.0, carrier_ghz=(0.5, 100), distance_m=(10, 5000), user_height_m=(1.5, 22.5))
+class _UrbanChannel(CellularChannel):
+    """A cell whose indoor users are behind the walls of a low-loss or a high-loss building."""
 
     building_loss: Literal["low", "high"] = "low"
 
     def _surroundings(self) -> dict[str, Any]:
         return {"o2i_model": self.building_loss}
 
+    def check(self, layout: Layout, trials: int) -> None:
+        super().check(layout, trials)
+        has_indoor = any(self.indoor_share if user.indoor is None else user.indoor for user in layout.users)
+        if has_indoor and self.building_loss == "high" and backend.has_one_urban_wall(self.carrier_ghz):
+            message = "building_loss has no effect: below 6 GHz, Sionna 2 gives every building a wall of 20 dB."
+            warnings.warn(message, IsacsimWarning, stacklevel=2)
+
 
 @dataclass(frozen=True, kw_only=True)
-class UMaChannel(CellularChannel):
+class UMiChannel(_UrbanChannel):
+    """An urban street canyon, with the base station below the roofs, 10 m up unless placed."""
+
+    standard = _Standard("UMi", 10.0, carrier_ghz=(0.5, 100), distance_m=(10, 5000), user_height_m=(1.5, 22.5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UMaChannel(_UrbanChannel):
     """An urban macro cell, with the base station above the roofs, 25 m up unless placed."""
 
     standard = _Standard("UMa", 25.0, carrier_ghz=(0.5, 100), distance_m=(10, 5000), user_height_m=(1.5, 22.5))
 
     min_distance_m: Positive = 35.0
     max_distance_m: Positive = 300.0
-    building_loss: Literal["low", "high"] = "low"
-
-    def _surroundings(self) -> dict[str, Any]:
-        return {"o2i_model": self.building_loss}
 
 
 @dataclass(frozen=True, kw_only=True)
