@@ -1,0 +1,36 @@
+"""Short ways to build layouts and to judge samples."""
+
+import numpy as np
+
+from isacsim.channels.arrays import LinearArray
+from isacsim.channels.model import Layout, Placement
+
+ONE_ANTENNA = LinearArray(1)
+
+
+def stream(seed=0, trial=0):
+    """The generator from which a run draws a trial's channel."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, 0)))
+
+
+def dropped(users, array=ONE_ANTENNA, **options):
+    return Layout(array, (Placement(),) * users, **options)
+
+
+def placed(positions, array=ONE_ANTENNA, indoor=None, **options):
+    return Layout(array, tuple(Placement(position_m=position, indoor=indoor) for position in positions), **options)
+
+
+def alignment(first, second):
+    """The cosine of the angle between matching columns."""
+    return (
+        np.abs(np.sum(first.conj() * second, axis=0)) / np.linalg.norm(first, axis=0) / np.linalg.norm(second, axis=0)
+    )
+
+
+def assert_mean(samples, expected):
+    """The mean of independent samples, along the first axis, is within four standard errors of `expected`."""
+    samples = np.asarray(samples)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    mean = samples.mean(axis=0)
+    assert np.all(np.abs(mean - expected) <= 4 * error), f"{mean} +- {error} is not {expected}"

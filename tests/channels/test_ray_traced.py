@@ -1,0 +1,185 @@
+import hashlib
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from isacsim.channels.arrays import LinearArray, PlanarArray
+from isacsim.channels.model import Layout, Placement
+from isacsim.channels.ray_traced import RayTracedChannel
+from isacsim.channels.tracing import runtime, tracer
+from isacsim.common.errors import InputError, IsacsimError, IsacsimWarning
+from tests.channels.helpers import dropped, placed, stream
+
+WAVELENGTH = 0.299792458 / 3.5
+SHEET = """<scene version="2.1.0">
+  <bsdf type="itu-radio-material" id="sheet-material">
+    <string name="type" value="metal"/><float name="thickness" value="0.01"/>
+  </bsdf>
+  <shape type="obj" id="mesh-sheet">
+    <string name="filename" value="sheet.obj"/><boolean name="face_normals" value="true"/>
+    <ref id="sheet-material" name="bsdf"/>
+  </shape>
+</scene>"""
+
+
+def save_sheet(folder, height):
+    """A scene of one level metal sheet, 400 m wide."""
+    corners = "".join(f"v {x} {y} {height}\n" for x, y in [(-200, -200), (200, -200), (200, 200), (-200, 200)])
+    (folder / "sheet.obj").write_text(corners + "f 1 2 3\nf 1 3 4\n")
+    (folder / "sheet.xml").write_text(SHEET)
+    return folder / "sheet.xml"
+
+
+def free_space(array, base, bearing_deg, positions):
+    """h [ports, users] from Friis's formula."""
+    x, y, z = (np.array(positions) - base).T
+    distance = np.sqrt(x**2 + y**2 + z**2)
+    steering = array.steering(np.degrees(np.arctan2(y, x)) - bearing_deg, np.degrees(np.arcsin(z / distance)))
+    return steering * WAVELENGTH / (4 * np.pi * distance) * np.exp(2j * np.pi * distance / WAVELENGTH)
+
+
+@pytest.fixture(scope="module")
+def ground(tmp_path_factory):
+    return save_sheet(tmp_path_factory.mktemp("ground"), height=0)
+
+
+@pytest.fixture(scope="module")
+def _can_trace():
+    try:
+        runtime.rt()
+    except IsacsimError as error:
+        if any(runtime._major_version(library) >= 19 for library in runtime.installed_llvms()):
+            raise
+        pytest.skip(str(error))
+
+
+@pytest.mark.sionna
+@pytest.mark.usefixtures("_can_trace")
+class TestTracing:
+    # Sionna RT works in single precision: over 40 m, or 3,000 radians, its phases are good to about 1e-3.
+    RTOL = 2e-3
+
+    @pytest.mark.parametrize(
+        ("array", "bearing_deg"),
+        [
+            (LinearArray(4), 0),
+            (PlanarArray(2, 3, spacing=0.7, pattern="38.901"), 40),
+            (PlanarArray(3, 2, polarization="dual"), -100),
+        ],
+        ids=["linear", "planar", "dual"],
+    )
+    def test_the_direct_path_is_free_space_along_our_steering_vector(self, ground, array, bearing_deg):
+        base, positions = (2, -1, 8), [(30, 12, 1.5), (10, -25, 15)]
+        layout = placed(positions, array, position_m=base, bearing_deg=bearing_deg)
+        draw = RayTracedChannel(scene=ground, max_depth=0, gain_db=20).draw(layout, stream())
+        assert_allclose(draw.matrix, 10 * free_space(array, base, bearing_deg, positions), rtol=self.RTOL)
+        assert draw.azimuth_deg[0] == pytest.approx(np.degrees(np.arctan2(13, 28)) - bearing_deg)
+
+    def test_a_metal_ground_adds_the_ray_from_the_mirror_image(self, ground):
+        array = PlanarArray(2, 2)
+        direct, mirrored = (free_space(array, (0, 0, 10), 0, [(20, 9, height)]) for height in (2, -2))
+        matrix = RayTracedChannel(scene=ground).draw(placed([(20, 9, 2)], array), stream()).matrix
+        assert_allclose(matrix, direct + mirrored, atol=self.RTOL * np.abs(direct).max())
+
+    def test_the_minus_45_degree_ports_come_first(self, tmp_path):
+        # A wall along (1, 0, 0) and (0, 1, 1) keeps the field along its normal and reverses the one along itself.
+        scene = save_sheet(tmp_path, height=0)
+        corners = "".join(f"v {x} {y} {y + 9}\n" for x, y in [(-99, -99), (99, -99), (99, 99), (-99, 99)])
+        (tmp_path / "sheet.obj").write_text(corners + "f 1 2 3\nf 1 3 4\n")
+        layout = placed([(30, 0, 10)], LinearArray(1, polarization="dual"))
+        both, direct = (RayTracedChannel(scene=scene, max_depth=n).draw(layout, stream()).matrix for n in (1, 0))
+        image = free_space(layout.array, (0, 0, 10), 0, [(30, 1, 9)])
+        # A port slanted by -45 degrees radiates along (0, 1, 1), which lies in the wall.
+        assert_allclose((both - direct) / image, [[-1], [1]], atol=0.05)
+
+    def test_a_user_with_no_path_gets_a_zero_column_and_a_warning(self, ground):
+        model, layout = RayTracedChannel(scene=ground), placed([(20, 0, 2), (20, 0, -2)], LinearArray(2))
+        with pytest.warns(IsacsimWarning, match="No path reaches user 1 in"):
+            model.check(layout, trials=1)
+        assert model.draw(layout, stream()).matrix.any(axis=0).tolist() == [True, False]
+        nobody = replace(model, max_depth=0).draw(placed([(20, 0, -2)], LinearArray(2)), stream())
+        assert_array_equal(nobody.matrix, np.zeros((2, 1)))
+
+    @pytest.mark.filterwarnings("error::isacsim.common.errors.IsacsimWarning")
+    def test_the_defaults_reach_every_user_and_repeat_to_the_bit_from_threads(self):
+        model, layout = RayTracedChannel(), dropped(6, LinearArray(8))
+        model.check(layout, trials=2)
+        first = [model.draw(layout, stream(trial=trial)).matrix for trial in range(2)]
+        assert np.all(first)
+        assert not np.any(first[0] == first[1])
+        tracer._load.cache_clear()
+        with ThreadPoolExecutor(2) as pool:
+            again = pool.map(lambda t: pickle.loads(pickle.dumps(model)).draw(layout, stream(trial=t)).matrix, [1, 0])
+            assert_array_equal(list(again), first[::-1])
+
+    def test_users_are_dropped_in_the_streets(self):
+        model, layout = RayTracedChannel(max_depth=0, max_distance_m=60), dropped(60)
+
+        def share_in_a_building(model):
+            draw = model.draw(layout, stream())
+            spots = 8.5 / np.tan(np.radians(-draw.elevation_deg)) * np.exp(1j * np.radians(draw.azimuth_deg))
+            return np.mean((spots.real > 33) & (spots.imag > 11) & (spots.imag < 38))  # the north-east block
+
+        assert share_in_a_building(model) == 0
+        assert share_in_a_building(replace(model, outdoors_only=False)) > 0
+
+    def test_a_sector_with_no_open_sky_is_refused(self, tmp_path):
+        with pytest.raises(InputError, match=r"no open sky for user 0.*outdoors_only"):
+            RayTracedChannel(scene=save_sheet(tmp_path, height=30)).check(dropped(1), trials=1)
+
+    def test_a_base_station_in_a_building_warns(self):
+        with pytest.warns(IsacsimWarning, match="base station .* is under a roof"):
+            RayTracedChannel().check(dropped(1, position_m=(0, -20, 10)), trials=1)
+
+    def test_placed_users_are_traced_once(self, ground, monkeypatch):
+        traced, place = [], tracer.Tracer._place_devices
+
+        def spy(self, trace):
+            traced.append(len(trace.users_m))
+            place(self, trace)
+
+        monkeypatch.setattr(tracer.Tracer, "_place_devices", spy)
+        layout = Layout(LinearArray(2), (Placement(), Placement(position_m=(17, 3, 2)), Placement()))
+        model = RayTracedChannel(scene=ground, max_depth=0)
+        draws = [model.draw(layout, stream(trial=trial)).matrix for trial in range(3)]
+        assert traced == [1, 2, 2, 2]
+        assert_allclose(draws[2][:, [1]], free_space(layout.array, (0, 0, 10), 0, [(17, 3, 2)]), rtol=self.RTOL)
+
+    def test_a_scene_saved_again_is_loaded_again(self, tmp_path):
+        model, layout = RayTracedChannel(scene=save_sheet(tmp_path, height=0), max_depth=0), placed([(20, 0, 2)])
+        assert model.draw(layout, stream()).matrix.any()
+        save_sheet(tmp_path, height=5).write_text(SHEET + "\n")
+        assert not model.draw(layout, stream()).matrix.any()
+
+    def test_a_broken_scene_and_a_carrier_outside_its_materials_name_the_cause(self, tmp_path):
+        scene = save_sheet(tmp_path, height=0)
+        (tmp_path / "sheet.obj").unlink()
+        with pytest.raises(InputError, match=r"(?s)cannot load the scene.*sheet\.obj"):
+            RayTracedChannel(scene=scene).check(dropped(1), trials=1)
+        with pytest.raises(InputError, match=r"carrier_ghz is 0\.1.*material"):
+            RayTracedChannel(carrier_ghz=0.1).check(dropped(1), trials=1)
+
+
+def test_fingerprint_follows_the_scene_file_and_its_meshes(tmp_path):
+    model = RayTracedChannel(scene=save_sheet(tmp_path, height=0))
+    before = model.fingerprint()
+    assert before == hashlib.sha256(SHEET.encode() + (tmp_path / "sheet.obj").read_bytes()).hexdigest()
+    save_sheet(tmp_path, height=1)
+    assert model.fingerprint() != before
+
+
+def test_built_in_scenes_are_known_by_name():
+    assert RayTracedChannel(scene="Simple-Street-Canyon").fingerprint() == "simple_street_canyon"
+    with pytest.raises(InputError, match="did you mean 'munich'"):
+        RayTracedChannel(scene="munic").check(dropped(1), trials=1)
+
+
+def test_a_missing_file_and_an_indoor_flag_are_refused(tmp_path):
+    with pytest.raises(InputError, match="no scene file"):
+        RayTracedChannel(scene=tmp_path / "city.xml").check(dropped(1), trials=1)
+    with pytest.raises(InputError, match="the scene decides who is indoors"):
+        RayTracedChannel().check(placed([(20, 0, 2)], indoor=True), trials=1)
