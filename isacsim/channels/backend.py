@@ -202,7 +202,7 @@ class Kernel:
 
     def __call__(self, *arrays: NDArray[Any]) -> NDArray[Any]:
         tensors = [to_tensor(array) for array in arrays]
-        with LOCK, _graphs_as_written():
+        with LOCK, _graphs_as_written() if _on_tensorflow() else _one_torch_thread():
             return to_numpy(self._runner(tensors)(*tensors))
 
     def _runner(self, tensors: list[Any]) -> Callable[..., Any]:
@@ -219,9 +219,6 @@ class Kernel:
 @contextlib.contextmanager
 def _graphs_as_written() -> Iterator[None]:
     """TensorFlow's optimiser reorders arithmetic, so a trial's last digits would depend on the trials before it."""
-    if not _on_tensorflow():
-        yield
-        return
     optimizer = _framework().config.optimizer
     before = optimizer.get_experimental_options().get("disable_meta_optimizer", False)
     optimizer.set_experimental_options({"disable_meta_optimizer": True})
@@ -229,3 +226,15 @@ def _graphs_as_written() -> Iterator[None]:
         yield
     finally:
         optimizer.set_experimental_options({"disable_meta_optimizer": before})
+
+
+@contextlib.contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """PyTorch's threads spin while they wait. When two share a core, a draw takes over ten times as long."""
+    torch = _framework()
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -16,7 +16,7 @@ from isacsim.common.units import from_db
 
 # Azimuth and elevation at which each profile's strongest cluster departs (Tables 7.7.1-1 to 7.7.1-5).
 _STRONGEST_CLUSTER_DEG = {"A": (-4.2, -3.2), "B": (9.3, -15.8), "C": (0.3, -9.2), "D": (0.0, -8.5), "E": (0.0, -9.6)}
-_EAGER_USERS = 40
+_EAGER_USERS = 12  # cost about as much as the trace
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def test_line_of_sight_users_lie_along_their_steering_vectors_and_not_the_mirror
 
 @pytest.mark.sionna
 def test_users_are_dropped_across_the_sector_and_fade_independently():
-    draw = CDLChannel("C", sector_deg=40).draw(dropped(20, LinearArray(2)), stream())
+    draw = CDLChannel("C", sector_deg=40).draw(dropped(20, LinearArray(8)), stream())
     assert 20 < np.ptp(draw.azimuth_deg) <= 40
     assert_mean(draw.matrix[0, ::2] * draw.matrix[0, 1::2].conj(), 0)
 

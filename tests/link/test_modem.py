@@ -81,9 +81,10 @@ def test_the_decoder_gets_the_ratios_of_sionnas_full_qam_demapper():
 
 
 @pytest.mark.sionna
-def test_traced_and_eager_frames_have_the_same_errors():
+def test_traced_and_eager_frames_have_the_same_errors(monkeypatch):
+    monkeypatch.setattr("isacsim.link.modem._EAGER_FRAMES", 1)
     modem = Modem(4, 32, 0.5)
-    eager, *_, traced = (bit_errors(modem, 6, snr_db=5) for _ in range(22))
+    eager, *_, traced = (bit_errors(modem, 6, snr_db=5) for _ in range(5))
     assert 0 < eager.mean() < 0.3
     assert_array_equal(traced, eager)
 
