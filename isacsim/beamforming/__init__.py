@@ -1,0 +1,1 @@
+"""The beamforming problem and what its solvers share."""

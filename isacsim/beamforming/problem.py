@@ -1,0 +1,146 @@
+"""The question put to a precoder."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from isacsim.beamforming.criteria import AngleCriterion, Criterion, ResponseCriterion
+from isacsim.beamforming.feasibility import MinimumPower, minimum_power
+from isacsim.beamforming.reduction import ScaledProblem, reduce, widen
+from isacsim.common.errors import InputError, IsacsimError
+from isacsim.common.linalg import column_power
+from isacsim.common.units import ComplexArray, RealArray
+
+
+class InfeasibleError(IsacsimError):
+    """The SINR targets cannot be met. `minimum_power` is the budget that would do, `inf` if none would."""
+
+    def __init__(self, minimum_power: float) -> None:
+        super().__init__(minimum_power)
+        self.minimum_power = minimum_power
+
+    def __str__(self) -> str:
+        if np.isinf(self.minimum_power):
+            return "No power meets the SINR targets on this channel. Lower them, or serve fewer users."
+        return f"The SINR targets need a power of {self.minimum_power:.6g}. Raise the budget, or lower them."
+
+
+class BeamformingProblem:
+    """Minimise a sensing criterion, tr(R^-1) by default, under a power budget and an SINR target for each user.
+
+    Args:
+        channel: [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x.
+        power: the budget for tr R, in any unit that `noise` shares.
+        sinr: linear targets, one for all users or one each.
+        noise: noise power at the users, one for all or one each.
+        criterion: what to minimise; `AngleCriterion` for a point target.
+
+    The arrays are copied and read-only, so that a precoder cannot change the problem that it is judged on.
+    """
+
+    def __init__(
+        self, channel: ArrayLike, power: float, sinr: ArrayLike, noise: ArrayLike, criterion: Criterion | None = None
+    ) -> None:
+        self._channel, self._gains = _checked_channel(channel)
+        self._power = float(_positive("power", power, 1)[0])
+        self._sinr = _positive("sinr", sinr, self.users)
+        self._noise = _positive("noise", noise, self.users)
+        self._criterion = criterion or ResponseCriterion()
+        if isinstance(criterion, AngleCriterion) and len(criterion.tx) != self.tx_antennas:
+            raise InputError(f"The steering vector has {len(criterion.tx)} entries, the channel {self.tx_antennas} rows.")
+
+    @property
+    def channel(self) -> ComplexArray:
+        return self._channel
+
+    @property
+    def power(self) -> float:
+        return self._power
+
+    @property
+    def sinr(self) -> RealArray:
+        return self._sinr
+
+    @property
+    def noise(self) -> RealArray:
+        return self._noise
+
+    @property
+    def criterion(self) -> Criterion:
+        return self._criterion
+
+    @property
+    def tx_antennas(self) -> int:
+        return self._channel.shape[0]
+
+    @property
+    def users(self) -> int:
+        return self._channel.shape[1]
+
+    @property
+    def minimum_power(self) -> float:
+        """The least budget that meets every SINR target, `inf` if none does. Needs no solve."""
+        return np.inf if self._least is None else self._least.total * self.reduced.unit_power
+
+    @cached_property
+    def reduced(self) -> ScaledProblem:
+        """The problem scaled, and restricted to the range of the channel."""
+        return reduce(self._channel, self._gains, self._power, self._sinr, self._noise)
+
+    @cached_property
+    def solvable(self) -> ScaledProblem:
+        """The smallest scaled problem that holds an optimum: `reduced`, widened for a point target."""
+        return widen(self.reduced, self._criterion) if isinstance(self._criterion, AngleCriterion) else self.reduced
+
+    def require_feasible(self) -> MinimumPower:
+        """Return the reduced beams of least power, or raise `InfeasibleError`."""
+        if self._least is None or self.minimum_power > self._power * (1 + 1e-12):
+            raise InfeasibleError(self.minimum_power)
+        return self._least
+
+    @cached_property
+    def _least(self) -> MinimumPower | None:
+        return minimum_power(self.reduced)
+
+    def __repr__(self) -> str:
+        return f"<BeamformingProblem: {self.tx_antennas} antennas, {self.users} users, power {self.power:g}>"
+
+
+def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:
+    """The channel as a read-only matrix, and the squared norm of each column."""
+    try:
+        channel = np.array(given, dtype=complex, order="F")
+    except (TypeError, ValueError):
+        raise InputError("channel must be a matrix of numbers, [tx_antennas, users].") from None
+    if channel.ndim != 2 or not channel.size:
+        raise InputError(
+            f"channel must have the shape [tx_antennas, users], not {channel.shape}. For one user, pass h[:, None]."
+        )
+    with np.errstate(all="ignore"):
+        gains = column_power(channel)
+    if not (gains.min() > 0 and gains.max() < np.inf):
+        if not np.isfinite(channel).all():
+            row, column = np.argwhere(~np.isfinite(channel))[0]
+            raise InputError(f"channel[{row}, {column}] is NaN or infinite. Every entry must be finite.")
+        if gains.min() == 0:
+            raise InputError(f"The channel of user {gains.argmin()} is zero, so no beam reaches it. Remove that column.")
+        raise InputError("The channel's entries are too large to square. Scale the channel and the noise.")
+    channel.flags.writeable = False
+    return channel, gains
+
+
+def _positive(name: str, given: Any, count: int) -> RealArray:
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a real number, not {given!r}.")
+    if values.size not in (1, count):
+        wanted = "one value" if count == 1 else f"one value, or one for each of the {count} users"
+        raise InputError(f"{name} has {values.size} values; give {wanted}.")
+    if not all(0 < value < np.inf for value in values.flat):
+        raise InputError(f"{name} must be positive and finite, not {given}. It is linear: convert dB with 10**(x/10).")
+    filled = np.empty(count)
+    filled[:] = values.ravel()
+    filled.flags.writeable = False
+    return filled

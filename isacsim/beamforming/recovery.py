@@ -1,0 +1,112 @@
+"""Beams that meet every constraint, from any iterate of any solver (docs/derivation.md). All in scaled units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isacsim.beamforming.feasibility import coupling
+from isacsim.beamforming.reduction import ScaledProblem
+from isacsim.common.linalg import abs2, column_power, solve, square_root, total_power
+from isacsim.common.units import ComplexArray, RealArray
+
+
+class Beams(NamedTuple):
+    """The users' beams [r, K], then any sensing beams, as the columns of one matrix; and their objective f."""
+
+    matrix: ComplexArray
+    objective: float
+
+
+def rated(scaled: ScaledProblem, matrix: ComplexArray) -> Beams:
+    """Beams with their objective. With no null space to take what is left over, they are scaled to the budget."""
+    if not scaled.null_size:
+        matrix = matrix * np.sqrt(scaled.antennas / total_power(matrix))
+    return Beams(matrix, scaled.objective(matrix))
+
+
+def better(first: Beams, second: Beams | None) -> Beams:
+    """The beams with the smaller objective."""
+    return second if second is not None and second.objective < first.objective else first
+
+
+def signal_and_interference(received: ComplexArray) -> tuple[RealArray, RealArray]:
+    """Each user's own power and that of all other streams, from the gains h_k^H w_j [K, streams]."""
+    powers = abs2(received)
+    own = slice(0, powers.size, powers.shape[1] + 1)
+    signal = powers.flat[own]
+    powers.flat[own] = 0
+    return signal, powers.sum(axis=1)
+
+
+def repower(scaled: ScaledProblem, least: ComplexArray, directions: ComplexArray, sensing: ComplexArray) -> Beams | None:
+    """Keep the `directions` [r, K] and the shape of S = sensing sensing^H, and solve A p = n + (h_k^H S h_k).
+
+    `least` are the minimum-power beams [r, K]. None if these directions meet the targets at no power.
+    """
+    loads = np.array([scaled.noise, column_power((scaled.adjoint @ sensing).T)])
+    try:
+        powers = solve(coupling(scaled, directions), loads.T)
+    except np.linalg.LinAlgError:
+        return None
+    for_noise, for_sensing = powers.T
+    if not for_noise.min() > 0:
+        return None
+    base, extra = column_power(directions) @ powers
+    extra += total_power(sensing)
+    room = scaled.antennas - base
+    if room <= 0:
+        return blend(scaled, least, directions * np.sqrt(for_noise))
+
+    def with_sensing(share: float) -> Beams:
+        user_beams = directions * np.sqrt(for_noise + share * abs(for_sensing))
+        return rated(scaled, np.concatenate([user_beams, sensing * share**0.5], axis=1))
+
+    if not scaled.null_size:
+        return with_sensing(room / extra if extra > 0 else 0.0)
+    # Where every constraint binds, S tends to zero, and leaving it out gets there sooner.
+    without = rated(scaled, directions * np.sqrt(for_noise))
+    return better(without, with_sensing(1.0 if extra < room else room / extra / 2))
+
+
+def blend(scaled: ScaledProblem, least: ComplexArray, beams: ComplexArray) -> Beams:
+    """Mix any `beams` [r, streams] with as little of the minimum-power design, at full power, as meets the targets."""
+    users, budget, needed = len(scaled.sinr), scaled.antennas, total_power(least)
+    spent = total_power(beams)
+    if not scaled.null_size:
+        beams = beams * np.sqrt(budget / spent)
+    elif spent >= budget:
+        beams = beams * np.sqrt((needed + budget) / 2 / spent)
+    signal, interference = signal_and_interference(scaled.adjoint @ beams)
+    shortfall = np.maximum(interference + scaled.noise - signal / scaled.sinr, 0)
+    if not shortfall.any():
+        return rated(scaled, beams)
+    surplus = scaled.noise * max(budget / needed - 1, 1e-300)
+    share = (shortfall / (shortfall + surplus)).max()
+    ours, theirs = beams * np.sqrt(1 - share), least * np.sqrt(share * budget / needed)
+    # Theorem 3 for a sum of two beams: turn each pair so that one of the two misses its user.
+    first, second = (np.vecdot(scaled.channel, part, axis=0) for part in (ours[:, :users], theirs))
+    length = np.sqrt(abs2(first) + abs2(second))
+    user_beams = (ours[:, :users] * first.conj() + theirs * second.conj()) / length
+    remainder = (ours[:, :users] * second - theirs * first) / length
+    return rated(scaled, np.hstack([user_beams, remainder, ours[:, users:]]))
+
+
+def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Theorem 3: user beams [r, K] and sensing beams [r, r] with the total covariance of X_k [K or more, r, r].
+
+    w_k = X_k h_k / sqrt(h_k^H X_k h_k). What a user gets above its target is moved to the sensing beams.
+    """
+    total = covariances.sum(axis=0)
+    directions = np.einsum("kij,jk->ik", covariances[: len(scaled.sinr)], scaled.channel)
+    signal = np.maximum(np.vecdot(scaled.channel, directions, axis=0).real, 1e-300)
+    enough = (np.vecdot(scaled.channel, total @ scaled.channel, axis=0).real + scaled.noise) / scaled.rho
+    user_beams = directions * (np.sqrt(np.clip(enough, 0, signal)) / signal)
+    return user_beams, square_root(total - user_beams @ user_beams.conj().T)
+
+
+def from_covariances(scaled: ScaledProblem, least: ComplexArray, covariances: ComplexArray) -> Beams | None:
+    """The better of both repairs of a semidefinite program's X_k >= 0, which may miss its constraints."""
+    user_beams, sensing = rank_one(scaled, covariances)
+    if not user_beams.any():
+        return None
+    return better(blend(scaled, least, np.hstack([user_beams, sensing])), repower(scaled, least, user_beams, sensing))

@@ -1,0 +1,85 @@
+"""Scaling and reduction: the form in which every solver sees a problem (docs/derivation.md)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from isacsim.beamforming.criteria import AngleCriterion
+from isacsim.common.linalg import EPSILON, column_power, inverse_trace, svd, total_power
+from isacsim.common.units import ComplexArray, RealArray
+
+
+@dataclass(eq=False)
+class ScaledProblem:
+    """A problem with unit-norm channels and a budget of N, in an orthonormal basis of r dimensions.
+
+    Minimise f = tr(R^-1) + (N - r)^2 / (N - tr R), where R = sum w_k w_k^H + S is r x r. Always f >= N.
+    """
+
+    channel: ComplexArray  # h_k in the basis, [r, K]
+    noise: RealArray  # n_k = sigma_k^2 N / (P |h_k|^2), [K]
+    sinr: RealArray  # G_k, [K]
+    basis: ComplexArray  # U, [N, r]
+    unit_power: float  # P / N: what one unit of scaled power is to the caller
+
+    def __post_init__(self) -> None:
+        self.antennas, self.rank = self.basis.shape
+        self.null_size = self.antennas - self.rank  # the dimensions that share the power left over
+        self.rho = 1 + 1 / self.sinr
+        self.adjoint = self.channel.conj().T  # the rows h_k^H, [K, r]
+
+    def objective(self, beams: ComplexArray) -> float:
+        """f at R = beams beams^H, for beams [r, streams]."""
+        if not self.null_size:
+            return inverse_trace(beams)
+        left_over = self.antennas - total_power(beams)
+        return inverse_trace(beams) + self.null_size**2 / left_over if left_over > 0 else np.inf
+
+    def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
+        """Columns that are given in the basis of `other`, in this one."""
+        return vectors if other is self else self.basis.conj().T @ (other.basis @ vectors)
+
+    def in_full(self) -> Self:
+        """The same problem, not reduced: r = N."""
+        return replace(self, channel=self.basis @ self.channel, basis=np.eye(self.antennas, dtype=complex))
+
+
+@dataclass(eq=False)
+class ScaledAngleProblem(ScaledProblem):
+    """The same constraints with a point target's criterion. No power goes outside the basis."""
+
+    criterion: AngleCriterion
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.null_size = 0
+        self.directions = self.basis.conj().T @ self.criterion.directions  # [a, a'] in the basis, [r, 2]
+
+    def objective(self, beams: ComplexArray) -> float:
+        return self.criterion.objective_along(self.directions, beams)
+
+
+def span(vectors: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """An orthonormal basis [N, r] of the range of `vectors` [N, K], and their coordinates [r, K] in it."""
+    left, values, right = svd(vectors)
+    least = values[0] * 50 * EPSILON
+    if values[-1] <= least:
+        rank = np.count_nonzero(values > least)
+        left, values, right = left[:, :rank], values[:rank], right[:rank]
+    return left, values[:, None] * right
+
+
+def reduce(channel: ComplexArray, gains: RealArray, power: float, sinr: RealArray, noise: RealArray) -> ScaledProblem:
+    """Scale a problem and restrict it to the range of its channel [N, K], whose squared norms are `gains`."""
+    basis, coordinates = span(channel * gains**-0.5)
+    unit_power = power / len(channel)
+    return ScaledProblem(coordinates, noise / gains / unit_power, sinr, basis, unit_power)
+
+
+def widen(reduced: ScaledProblem, criterion: AngleCriterion) -> ScaledAngleProblem:
+    """Add the steering vector and its derivative to the basis (the paper's Remark 2): at most K + 2 dimensions."""
+    lengths = np.sqrt(column_power(criterion.directions))
+    basis, _ = span(np.hstack([reduced.basis, criterion.directions[:, lengths > 0] / lengths[lengths > 0]]))
+    channel = basis.conj().T @ reduced.basis @ reduced.channel
+    return ScaledAngleProblem(channel, reduced.noise, reduced.sinr, basis, reduced.unit_power, criterion)

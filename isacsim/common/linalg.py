@@ -1,0 +1,117 @@
+"""Small dense linear algebra. LAPACK is called directly: at 8 x 8, NumPy's wrappers cost more than the work."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+from isacsim.common.units import ComplexArray, RealArray
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def _check(info: int, what: str) -> None:
+    if info:
+        raise np.linalg.LinAlgError(what)
+
+
+def eigh(matrix: ComplexArray) -> tuple[RealArray, ComplexArray]:
+    """Rising eigenvalues and the eigenvectors of a Hermitian matrix."""
+    values, vectors, info = lapack.zheevd(matrix)
+    _check(info, "no eigendecomposition")
+    return values, vectors
+
+
+def eigvalsh(matrix: ComplexArray) -> RealArray:
+    """Rising eigenvalues of a Hermitian matrix."""
+    values, _, info = lapack.zheevd(matrix, 0)
+    _check(info, "no eigenvalues")
+    return values
+
+
+def svd(matrix: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
+    """The compact U, s, V^H."""
+    left, values, right, info = lapack.zgesvd(matrix, full_matrices=0)
+    _check(info, "no singular value decomposition")
+    return left, values, right
+
+
+def cholesky(matrix: ComplexArray) -> ComplexArray:
+    """The lower triangular L with L L^H = matrix."""
+    factor, info = lapack.zpotrf(matrix, 1)
+    _check(info, "not positive definite")
+    return factor
+
+
+def is_positive_definite(matrix: ComplexArray) -> bool:
+    """Whether a Hermitian matrix has a Cholesky factor."""
+    return not lapack.zpotrf(matrix, 1)[1]
+
+
+def solve(matrix: Any, right_side: Any) -> Any:
+    """matrix^-1 right_side, both real or both complex."""
+    *_, solution, info = (lapack.zgesv if matrix.dtype.kind == "c" else lapack.dgesv)(matrix, right_side)
+    _check(info, "singular matrix")
+    return solution
+
+
+def square_root(covariance: ComplexArray) -> ComplexArray:
+    """A factor F with F F^H = covariance, which may be singular; negative eigenvalues count as zero."""
+    values, vectors = eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def inverse_trace(beams: ComplexArray) -> float:
+    """tr((beams beams^H)^-1) for beams [rows, streams]; infinite where that is singular to rounding."""
+    if beams.shape[1] < len(beams):
+        return np.inf
+    _, values, _, info = lapack.zgesvd(beams, compute_uv=0)
+    _check(info, "no singular values")
+    if values[-1] <= values[0] * EPSILON * max(beams.shape):
+        return np.inf
+    return float((values**-2).sum())
+
+
+def abs2(values: Any) -> RealArray:
+    """Squared magnitudes."""
+    return (values * values.conj()).real
+
+
+def column_power(matrix: ComplexArray) -> RealArray:
+    """The squared norm of each column."""
+    return np.vecdot(matrix, matrix, axis=0).real
+
+
+def total_power(matrix: ComplexArray) -> float:
+    """The squared Frobenius norm."""
+    return float(np.vdot(matrix, matrix).real)
+
+
+@functools.cache
+def identity(size: int) -> ComplexArray:
+    """A shared, read-only identity matrix."""
+    matrix = np.eye(size, dtype=complex)
+    matrix.flags.writeable = False
+    return matrix
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """NumPy and SciPy each bring a thread pool, and on small matrices the two slow each other down many times."""
+    changed = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) != 1]
+    for library, _ in changed:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in changed:
+            library.set_num_threads(count)

@@ -1,0 +1,84 @@
+"""Finding a class by a built-in name, by an entry point, or as `package.module:Class`."""
+
+import dataclasses
+import importlib
+import importlib.metadata
+import inspect
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+from isacsim.common.checked import Checked, check_fields
+from isacsim.common.errors import Fault, InputError, SettingsError
+from isacsim.common.names import match_name, suggest
+
+T = TypeVar("T")
+
+
+class Registry(Generic[T]):
+    """The subclasses of `base` that can be named. `group` is the entry point group through which packages add more."""
+
+    def __init__(self, noun: str, base: Any, built_in: Mapping[str, type[T]], group: str) -> None:
+        self.noun, self.base, self.built_in, self._group = noun, base, built_in, group
+
+    def installed(self) -> dict[str, str]:
+        """The entry points' names, each with its `module:Class`. None of them is imported."""
+        return {point.name: point.value for point in importlib.metadata.entry_points(group=self._group)}
+
+    def find(self, name: str) -> type[T]:
+        """The class that `name` stands for."""
+        if known := match_name(name, self.built_in):
+            return self.built_in[known]
+        installed = self.installed()
+        if known := match_name(name, installed):
+            return self._import(installed[known])
+        if ":" in name:
+            return self._import(name)
+        choices = suggest(name, [*self.built_in, *installed])
+        raise InputError(f"The {self.noun} {name!r} is not known; {choices}, or name your own as package.module:Class.")
+
+    def name_of(self, cls: type) -> str:
+        """A name under which `find` gives this class."""
+        own = f"{cls.__module__}:{cls.__qualname__}"
+        return next((name for name, known in self.built_in.items() if known is cls), own)
+
+    def _import(self, name: str) -> type[T]:
+        module, _, attribute = name.partition(":")
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())  # an installed command does not look here by itself
+        try:
+            found: Any = importlib.import_module(module.strip().removesuffix(".py"))
+            for part in attribute.strip().split("."):
+                found = getattr(found, part)
+        except Exception as error:
+            raise InputError(
+                f"Cannot load the {self.noun} {name!r} ({type(error).__name__}: {error}). Write it as "
+                "package.module:Class, with the module installed, in the current folder or beside the scenario file."
+            ) from error
+        if not (isinstance(found, type) and issubclass(found, self.base)):
+            raise InputError(f"{name!r} is not a {self.noun}: it must be a subclass of isacsim.{self.base.__name__}.")
+        return found
+
+
+def construct(cls: type[T], options: Mapping[str, Any]) -> T:
+    """`cls(**options)`, with every unknown, missing or bad option reported in one `SettingsError`."""
+    parameters = inspect.signature(cls).parameters.values()
+    named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
+    faults, given = [], {}
+    for key, value in options.items():
+        if (known := match_name(key, named)) or takes_any:
+            given[known or key] = value
+        else:
+            faults.append(Fault(key, f"unknown key; {suggest(key, named)}" if named else "unknown key; it takes none"))
+    faults += [Fault(name, "must be given") for name, p in named.items() if p.default is p.empty and name not in given]
+    if faults:
+        is_checked = issubclass(cls, Checked) and dataclasses.is_dataclass(cls)
+        raise SettingsError(faults + (check_fields(cls, given)[1] if is_checked else []))
+    try:
+        return cls(**given)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot create {cls.__name__} ({type(error).__name__}: {error}).") from error

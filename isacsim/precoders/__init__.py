@@ -1,0 +1,1 @@
+"""The precoders, and the registry that finds them by name."""

@@ -1,0 +1,56 @@
+"""What every precoder is, and the options that the iterative ones share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from isacsim.beamforming.design import Design
+from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.common.checked import Checked, Count, NotBoolean, Positive
+from isacsim.common.errors import InputError
+from isacsim.common.linalg import one_blas_thread
+
+Tolerance = Annotated[float, Field(gt=0, le=0.1), NotBoolean]
+
+
+class Precoder(ABC):
+    """Turns a problem into beams. A precoder of your own needs only `solve`."""
+
+    name: str = ""  # the label of its rows; the class name if empty
+    targets: ClassVar[tuple[str, ...]] = ("extended", "point")
+
+    @abstractmethod
+    def solve(self, problem: BeamformingProblem) -> Design:
+        """Return `Design(problem, user_beams, sensing_beams)`, or raise `InfeasibleError`."""
+
+    def check(self, tx_antennas: int, users: int, target: str) -> None:
+        """Called before a run: raise `InputError` if problems of this size and target are out of reach."""
+        if target not in self.targets:
+            raise InputError(
+                f"The precoder {self.name or type(self).__name__} does not handle {target} targets. "
+                "Choose r-ipm, ipm, zf or min-power."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class IterativePrecoder(Checked, Precoder):
+    """A solver that stops at a proven relative gap of `tolerance`, or at a limit with its best feasible beams.
+
+    With `history`, the design lists the time, objective, constraint violation and gap of each iteration.
+    """
+
+    tolerance: Tolerance = 1e-6
+    max_iterations: Count = 500
+    time_limit_s: Positive = 300.0
+    history: bool = False
+
+    def solve(self, problem: BeamformingProblem) -> Design:
+        self.check(problem.tx_antennas, problem.users, problem.criterion.target)
+        with one_blas_thread():
+            return self._solve(problem)
+
+    @abstractmethod
+    def _solve(self, problem: BeamformingProblem) -> Design:
+        """Solve a problem that has passed `check`."""

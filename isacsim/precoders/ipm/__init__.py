@@ -1,0 +1,120 @@
+"""An interior-point solver, through CVXPY, on the reduced problem (R-IPM) and on the full one (IPM)."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from isacsim.beamforming.design import Design
+from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.beamforming.recovery import from_covariances
+from isacsim.beamforming.reduction import ScaledAngleProblem
+from isacsim.common.checked import Count, Positive
+from isacsim.common.errors import InputError, IsacsimWarning
+from isacsim.common.memory import GIB, memory_limit_bytes
+from isacsim.precoders.base import IterativePrecoder, Tolerance
+from isacsim.precoders.progress import Progress
+
+_BYTES_PER_ENTRY = 50  # Clarabel keeps a dense block for each semidefinite cone, and factorises them
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InteriorPoint(IterativePrecoder):
+    """`solver` is any installed CVXPY solver of semidefinite programs, and `solver_options` are passed to it.
+
+    A size that would need more than `memory_limit_gib`, by default half of the memory, is refused.
+    """
+
+    reduces: ClassVar[bool]
+
+    tolerance: Tolerance = 1e-4
+    max_iterations: Count | None = None  # type: ignore[assignment]
+    solver: str = "CLARABEL"
+    solver_options: dict[str, Any] = field(default_factory=dict)
+    memory_limit_gib: Positive | None = None
+
+    def memory_gib(self, tx_antennas: int, users: int, target: str = "extended") -> float:
+        """An estimate of what Clarabel needs at this size."""
+        rank = min(tx_antennas, users + 2 * (target == "point")) if self.reduces else tx_antennas
+        cones = [rank] * (users + 1) + [2 * rank] * (target == "extended")
+        return _BYTES_PER_ENTRY * sum((size * (2 * size + 1)) ** 2 for size in cones) / GIB
+
+    def check(self, tx_antennas: int, users: int, target: str) -> None:
+        super().check(tx_antennas, users, target)
+        needed = self.memory_gib(tx_antennas, users, target)
+        if needed > (limit := self.memory_limit_gib or memory_limit_bytes() / GIB):
+            raise InputError(
+                f"{self.name} would need about {needed:.3g} GiB for {tx_antennas} antennas and {users} users, and the "
+                f"limit is {limit:.3g} GiB. Use {'r-dual' if self.reduces else 'r-ipm'}, which finds the same optimum, "
+                "or raise memory_limit_gib."
+            )
+        import cvxpy
+
+        if self.solver.upper() != "CLARABEL" and self.solver.upper() not in cvxpy.installed_solvers():
+            installed = ", ".join(cvxpy.installed_solvers())
+            raise InputError(f"The CVXPY solver {self.solver!r} is not installed. Installed are: {installed}.")
+
+    def _solve(self, problem: BeamformingProblem) -> Design:
+        from isacsim.precoders.ipm.programs import AngleProgram, Program, ResponseProgram
+
+        scaled = problem.solvable if self.reduces else problem.solvable.in_full()
+        progress = Progress(self, problem, scaled)
+        least = progress.start_feasible()
+        program: Program
+        if isinstance(scaled, ScaledAngleProblem):
+            program = AngleProgram(scaled, least, problem.users + 1)
+        else:
+            program = ResponseProgram(scaled, problem.reduced, least, problem.users + (not self.reduces))
+        outcome = self._run(program.problem)
+        if program.has_solution:
+            progress.iterations = program.problem.solver_stats.num_iters or 0
+            progress.offer(from_covariances(scaled, least, program.covariances()), program.bound())
+            progress.record(program.violation())
+        else:
+            outcome += " and no solution, so these are the minimum-power beams"
+            warnings.warn(f"{self.name}: {outcome}.", IsacsimWarning, stacklevel=3)
+        return progress.design(outcome)
+
+    def _run(self, program: Any) -> str:
+        """Call the solver, and say how it ended."""
+        import cvxpy
+
+        solver = self.solver.upper()
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the proven gap tells how much
+                program.solve(solver=solver, **(self._limits(solver) | self.solver_options))
+        except cvxpy.SolverError as error:
+            if "cannot solve this problem" in str(error):
+                raise InputError(f"{solver} does not solve semidefinite programs. Use CLARABEL, MOSEK or SCS.") from None
+            return f"{solver} ended with an error"
+        return f"{solver} ended with the status {program.status}"
+
+    def _limits(self, solver: str) -> dict[str, Any]:
+        """The tolerance and the limits, under the solver's own names."""
+        accuracy, seconds, iterations = min(self.tolerance * 1e-4, 1e-6), self.time_limit_s, self.max_iterations
+        if solver == "CLARABEL":
+            names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+            limits = {"time_limit": seconds, "max_iter": iterations or 200, "max_threads": 1, "accept_unknown": True}
+            return dict.fromkeys(names, accuracy) | limits
+        if solver == "SCS":
+            return {"eps": accuracy, "time_limit_secs": seconds, "max_iters": iterations or 100_000}
+        if solver == "MOSEK":
+            limits = {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_IPAR_INTPNT_MAX_ITERATIONS": iterations or 400}
+            return {"mosek_params": limits}
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RIPMPrecoder(_InteriorPoint):
+    """A general interior-point solver on the reduced problem. Its time does not grow with the antennas."""
+
+    name = "r-ipm"
+    reduces = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class IPMPrecoder(_InteriorPoint):
+    """A general interior-point solver on the full problem: the reference that needs no theorem."""
+
+    name = "ipm"
+    reduces = False

@@ -1,0 +1,41 @@
+"""The Newton system solved by a Cholesky factor: r^6 work and r^4 memory, and the fastest way for few users."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from isacsim.common.linalg import identity
+from isacsim.common.units import ComplexArray, RealArray
+from isacsim.precoders.r_dual.newton import NewtonSystem
+
+
+def _projectors(vectors: ComplexArray) -> RealArray:
+    """Each v_k v_k^H as a packed column, [r^2, K]."""
+    return ((vectors * (1 - 1j))[:, None] * vectors.conj()).real.reshape(-1, vectors.shape[1])
+
+
+def factorise(system: NewtonSystem) -> Callable[[RealArray], RealArray]:
+    """Build the Hessian in r^2 + 1 real unknowns, and return a function that solves with it."""
+    transform = system.transform
+    rank, size = len(transform), transform.size
+    along = _projectors(system.whitened)
+    # T E T^H takes entry (a, b) to (i, j) with the weight Re(T_ia conj T_jb) + Im(T_ib conj T_ja).
+    products = transform[:, None, :, None] * transform.conj()[:, None, :]
+    change = np.empty((size, size + 1))
+    change[:, :-1] = (_projectors(system.images) / system.rho) @ along.T
+    change[:, :-1] -= (products.real + products.imag.swapaxes(2, 3)).reshape(size, size)
+    change[:, -1] = identity(rank).real.ravel()
+    change *= np.sqrt(system.outer_weights).reshape(-1, 1)
+    hessian = change.T @ change
+    hessian[:-1, :-1] -= (along * (2 * system.weights)) @ along.T
+    diagonal = hessian.reshape(-1)[:: size + 2]
+    diagonal[:-1] += system.inner_weights.ravel()
+    diagonal[-1] += system.omega_weight
+
+    for damping in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
+        factor, failed = lapack.dpotrf(hessian.T, lower=1, clean=0)
+        if not failed:
+            return lambda right_side: lapack.dpotrs(factor, right_side, 1)[0]
+        diagonal += damping * (abs(diagonal) + np.append(system.inner_weights, 0))
+    raise np.linalg.LinAlgError("the Hessian is not definite")

@@ -1,0 +1,36 @@
+"""Precoders by name."""
+
+from typing import Any
+
+from isacsim.common.errors import InputError
+from isacsim.common.plugins import Registry, construct
+from isacsim.precoders.bal import BALPrecoder, RBALPrecoder
+from isacsim.precoders.base import Precoder
+from isacsim.precoders.baselines import MinPowerPrecoder, ZeroForcingPrecoder
+from isacsim.precoders.ipm import IPMPrecoder, RIPMPrecoder
+from isacsim.precoders.r_dual import RDualPrecoder
+
+_BUILT_IN: tuple[type[Precoder], ...] = (
+    RDualPrecoder,
+    RBALPrecoder,
+    RIPMPrecoder,
+    IPMPrecoder,
+    BALPrecoder,
+    ZeroForcingPrecoder,
+    MinPowerPrecoder,
+)
+PRECODERS = Registry("precoder", Precoder, {cls.name: cls for cls in _BUILT_IN}, "isacsim.precoders")
+
+
+def get_precoder(name: str | Precoder, **options: Any) -> Precoder:
+    """A precoder from a built-in name, an entry point or `package.module:Class`. An instance is returned as it is."""
+    if isinstance(name, Precoder) and not options:
+        return name
+    if not isinstance(name, str):
+        raise InputError(f"A precoder is a name or an instance of a subclass of isacsim.Precoder, not {name!r}.")
+    return construct(PRECODERS.find(name), options)
+
+
+def optimal_precoder(target: str) -> Precoder:
+    """The fastest precoder that proves an optimum for this kind of target."""
+    return RDualPrecoder() if target in RDualPrecoder.targets else RIPMPrecoder()
