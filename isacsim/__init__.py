@@ -1,0 +1,2 @@
+from isacsim.beamforming.problem import *
+from isacsim.precoders.registry import *

@@ -49,12 +49,16 @@ class CellularChannel(SectorChannel):
     shadowing: bool = True
     gain_db: Decibels = 0.0
 
+    @property
+    def base_height_m(self) -> float:
+        return self.standard.base_height_m
+
     @abstractmethod
     def _surroundings(self) -> dict[str, Any]:
         """The arguments that only this cell's Sionna class takes."""
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
-        base = base_position(layout, self.standard.base_height_m)
+        base = base_position(layout, self.base_height_m)
         positions = self.drop_users(layout, base, rng)
         drawn = rng.random(len(positions)) < self.indoor_share
         indoor = np.array(
@@ -87,7 +91,7 @@ class CellularChannel(SectorChannel):
         cell, (low, high) = self.standard.name, self.standard.carrier_ghz
         if not low <= self.carrier_ghz <= high:
             yield f"carrier_ghz is {self.carrier_ghz:g}, but {cell} is defined for {low:g} to {high:g} GHz."
-        base = base_position(layout, self.standard.base_height_m)
+        base = base_position(layout, self.base_height_m)
         places = {"the base station": tuple(base)} | _placed_users(layout)
         for name, position in places.items():
             if position[2] <= 0:
@@ -103,7 +107,7 @@ class CellularChannel(SectorChannel):
                 yield "Two users have the same azimuth and distance. Raise max_distance_m, or move them apart."
 
     def _outside_standard(self, layout: Layout) -> Iterator[str]:
-        base = base_position(layout, self.standard.base_height_m)
+        base = base_position(layout, self.base_height_m)
         placed = _placed_users(layout)
         lengths = []
         if len(placed) < len(layout.users):

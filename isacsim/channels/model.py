@@ -61,6 +61,11 @@ class ChannelModel(ABC):
 
     carrier_ghz: float = 3.5
 
+    @property
+    def base_height_m(self) -> float:
+        """The height of a base station that is given no position."""
+        return 10.0
+
     @abstractmethod
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw | ComplexArray:
         """Return the channel [tx_ports, users] of one trial. It may depend on nothing but `layout` and `rng`."""

@@ -17,7 +17,6 @@ from isacsim.common.checked import Count, Decibels, NotBoolean, Positive
 from isacsim.common.errors import InputError, IsacsimWarning
 from isacsim.common.units import ComplexArray, RealArray, from_db
 
-_BASE_HEIGHT_M = 10.0
 _DROPS_PER_ROUND, _ROUNDS = 32, 64
 
 
@@ -47,7 +46,7 @@ class RayTracedChannel(SectorChannel):
     gain_db: Decibels = 0.0
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
-        tracer, base = self._tracer(), base_position(layout, _BASE_HEIGHT_M)
+        tracer, base = self._tracer(), base_position(layout, self.base_height_m)
         positions = self._drop(tracer, layout, rng)
         matrix = np.empty((layout.array.size, len(positions)), dtype=complex)
         placed = _is_placed(layout)
@@ -63,7 +62,7 @@ class RayTracedChannel(SectorChannel):
                 "In the ray-traced channel the scene decides who is indoors. Leave indoor out, and give the user "
                 "a position_m inside a building."
             )
-        tracer, base = self._tracer(), base_position(layout, _BASE_HEIGHT_M)
+        tracer, base = self._tracer(), base_position(layout, self.base_height_m)
         positions, placed = self._drop(tracer, layout, np.random.default_rng(0)), _is_placed(layout)
         if self.outdoors_only and not placed.all() and tracer.is_covered(base):
             _warn(
@@ -89,7 +88,7 @@ class RayTracedChannel(SectorChannel):
     def _trace(self, tracer: Tracer, layout: Layout, positions_m: RealArray) -> ComplexArray:
         trace = Trace(
             array=layout.array,
-            base_m=tuple(base_position(layout, _BASE_HEIGHT_M).tolist()),
+            base_m=tuple(base_position(layout, self.base_height_m).tolist()),
             bearing_deg=layout.bearing_deg,
             users_m=tuple(map(tuple, positions_m.tolist())),
             max_depth=self.max_depth,
@@ -101,7 +100,7 @@ class RayTracedChannel(SectorChannel):
 
     def _drop(self, tracer: Tracer, layout: Layout, rng: np.random.Generator) -> RealArray:
         """World positions [users, 3]: for each user not placed, the first of many drops that is allowed."""
-        base = base_position(layout, _BASE_HEIGHT_M)
+        base = base_position(layout, self.base_height_m)
         positions, waiting = self.drop_users(layout, base, rng), ~_is_placed(layout)
         if not self.outdoors_only or not waiting.any():
             return positions

@@ -38,6 +38,22 @@ class Registry(Generic[T]):
         choices = suggest(name, [*self.built_in, *installed])
         raise InputError(f"The {self.noun} {name!r} is not known; {choices}, or name your own as package.module:Class.")
 
+    def create(self, given: Any, /, **options: Any) -> T:
+        """An instance, from a name and options, from a table of `name` and options, or from a class. Or as it is."""
+        if isinstance(given, self.base) and not options:
+            return given
+        if isinstance(given, Mapping):
+            options = dict(given) | options
+            if "name" not in options:
+                raise InputError(f"A table for a {self.noun} needs the key 'name', beside its options.")
+            given = options.pop("name")
+        if isinstance(given, type) and issubclass(given, self.base):
+            return construct(given, options)
+        if not isinstance(given, str):
+            wanted = f"a name, or an instance of a subclass of isacsim.{self.base.__name__}"
+            raise InputError(f"A {self.noun} is {wanted}, not {repr(given)[:60]}.")
+        return construct(self.find(given), options)
+
     def name_of(self, cls: type) -> str:
         """A name under which `find` gives this class."""
         own = f"{cls.__module__}:{cls.__qualname__}"

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from isacsim.common.errors import InputError
-from isacsim.common.plugins import Registry, construct
+from isacsim.common.plugins import Registry
 from isacsim.precoders.bal import BALPrecoder, RBALPrecoder
 from isacsim.precoders.base import Precoder
 from isacsim.precoders.baselines import MinPowerPrecoder, ZeroForcingPrecoder
@@ -24,11 +23,7 @@ PRECODERS = Registry("precoder", Precoder, {cls.name: cls for cls in _BUILT_IN},
 
 def get_precoder(name: str | Precoder, **options: Any) -> Precoder:
     """A precoder from a built-in name, an entry point or `package.module:Class`. An instance is returned as it is."""
-    if isinstance(name, Precoder) and not options:
-        return name
-    if not isinstance(name, str):
-        raise InputError(f"A precoder is a name or an instance of a subclass of isacsim.Precoder, not {name!r}.")
-    return construct(PRECODERS.find(name), options)
+    return PRECODERS.create(name, **options)
 
 
 def optimal_precoder(target: str) -> Precoder:

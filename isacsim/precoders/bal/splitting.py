@@ -75,7 +75,8 @@ class Splitting:
         """All subproblems, from one batch of eigendecompositions."""
         values, vectors = np.linalg.eigh(matrices)
         budget = self.scaled.antennas
-        values[:-2] = shrink(values[:-2], budget)
+        # For r = N the budget binds. Z alone keeps it then, or its multiplier would split and Omega_1 would not be B.
+        values[:-2] = shrink(values[:-2], budget) if self.scaled.null_size else np.maximum(values[:-2], 0)
         values[-2] = lift(values[-2], step)
         values[-1] = shrink(values[-1], budget, step * self.scaled.null_size**2)
         return (vectors * values[:, None]) @ vectors.conj().swapaxes(1, 2)

@@ -14,7 +14,7 @@ from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.precoders.base import IterativePrecoder, Tolerance
 from isacsim.precoders.progress import Progress
 
-_BYTES_PER_ENTRY = 50  # Clarabel keeps a dense block for each semidefinite cone, and factorises them
+_BYTES_PER_ENTRY = 90  # Clarabel keeps a dense block for each semidefinite cone, and factorises them
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""The semidefinite programs, in CVXPY. Importing this module imports CVXPY."""
+"""The semidefinite programs, in CVXPY. Hermitian unknowns are in the real form of `isacsim.common.hermitian`."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -9,70 +9,72 @@ import numpy as np
 from isacsim.beamforming.dual import angle_bound, bound_from_multiplier
 from isacsim.beamforming.feasibility import water_filled
 from isacsim.beamforming.reduction import ScaledAngleProblem, ScaledProblem
-from isacsim.common.linalg import column_power, square_root
+from isacsim.common.hermitian import congruence, from_real, projectors, to_real
+from isacsim.common.linalg import column_power, eigh, square_root
 from isacsim.common.units import ComplexArray, RealArray
 
-# A Hermitian matrix is the real matrix Re X + Im X here, whose inner products are the same. Multipliers then come
-# back in a known form, and CVXPY builds the problem faster.
+
+def _semidefinite(size: int) -> Any:
+    """A Hermitian X >= 0, as (Z_11 + Z_22) + j (Z_21 - Z_12) for any real Z >= 0.
+
+    The usual [[Re X, -Im X], [Im X, Re X]] >= 0 has no unique multiplier, and solvers stall on it.
+    """
+    whole = cp.Variable((2 * size, 2 * size), PSD=True)
+    return whole[:size, :size] + whole[size:, size:] + whole[size:, :size] - whole[:size, size:]
 
 
-def _real(matrix: ComplexArray) -> RealArray:
-    return matrix.real + matrix.imag
-
-
-def _hermitian(real: RealArray) -> ComplexArray:
-    return ((1 + 1j) * real + (1 - 1j) * real.T) / 2
-
-
-def _semidefinite(real: Any) -> Any:
-    symmetric, skew = (real + real.T) / 2, (real - real.T) / 2
-    return cp.bmat([[symmetric, -skew], [skew, symmetric]]) >> 0
-
-
-def _inner(matrix: ComplexArray, real: Any) -> Any:
-    """tr(matrix X), for a Hermitian constant."""
-    return _real(matrix).ravel() @ cp.vec(real, order="C")
-
-
-def _outer(vector: ComplexArray) -> ComplexArray:
-    return np.outer(vector, vector.conj())
+def _flat(real: Any) -> Any:
+    return cp.vec(real, order="C")
 
 
 class Program(ABC):
-    """X_k = F X'_k F^H >= 0 that meet the SINR targets, with R = sum X_k.
+    """`blocks` matrices X_k >= 0 that meet the SINR targets, with R = sum X_k.
 
-    F is the root of a guess at R, which keeps the unknowns of like size however far apart the users are.
+    The unknowns are scaled to be of like size, however far apart the users are. R = F R' F^H, where F F^H is the
+    water-filled guess at R; and each X_k is shrunk further towards the other users, to the interference they can bear.
     """
 
     problem: Any
 
-    def __init__(self, scaled: ScaledProblem, guess_root: ComplexArray, blocks: int) -> None:
-        self._root = guess_root
-        self._blocks = [cp.Variable((scaled.rank, scaled.rank)) for _ in range(blocks)]
+    def __init__(self, scaled: ScaledProblem, least: ComplexArray, blocks: int) -> None:
+        self._powers, vectors, self._level = water_filled(scaled, least)
+        self._root = vectors * np.sqrt(self._powers)
         self._total = cp.Variable((scaled.rank, scaled.rank))
-        channel = guess_root.conj().T @ scaled.channel
-        self._row_scales = 1 / (column_power(channel) + scaled.noise)
-        margins = [
-            _inner(_outer(h), rho * block - self._total) - noise
-            for h, rho, noise, block in zip(channel.T, scaled.rho, scaled.noise, self._blocks, strict=False)
-        ]
-        self._sinr = cp.multiply(self._row_scales, cp.hstack(margins)) >= 0
-        self._sum = sum(self._blocks) == self._total
-        self._constraints = [self._sinr, self._sum, *map(_semidefinite, self._blocks)]
-        self._spent = _inner(guess_root.conj().T @ guess_root / scaled.antennas, self._total)  # tr R / N
+        channel = self._root.conj().T @ scaled.channel
+        self._bearable = (column_power(channel) + scaled.noise) / (1 + scaled.sinr)
+        self._blocks: list[tuple[ComplexArray, Any]] = []
+        total, margins = 0, -scaled.noise
+        for index in range(blocks):
+            is_own = np.arange(len(scaled.sinr)) == index
+            values, axes = eigh((channel * (~is_own / self._bearable)) @ channel.conj().T)
+            shrink = (axes / np.sqrt(1 + np.maximum(values, 0))) @ axes.conj().T
+            block = _semidefinite(scaled.rank)
+            self._blocks.append((self._root @ shrink, block))
+            total = total + congruence(shrink) @ _flat(block)
+            margins = margins + (projectors(shrink @ channel) * np.where(is_own, 1 / scaled.sinr, -1)).T @ _flat(block)
+        self._sinr = margins / self._bearable >= 0
+        self._sum = total == _flat(self._total)
+        self._spent = self._trace(np.diag(self._powers + 0j)) / scaled.antennas
+
+    def _trace(self, matrix: ComplexArray) -> Any:
+        """tr(matrix R'), for a Hermitian constant."""
+        return to_real(matrix).ravel() @ _flat(self._total)
+
+    @property
+    def _multipliers(self) -> RealArray:
+        return np.maximum(self._sinr.dual_value, 0) / self._bearable
 
     @property
     def has_solution(self) -> bool:
-        values = [self._total.value, self._sum.dual_value]
-        return all(value is not None and np.isfinite(value).all() for value in values)
+        return all(value is not None and np.isfinite(value).all() for value in (self._total.value, self._sum.dual_value))
 
     def covariances(self) -> ComplexArray:
         """The solver's X_k [blocks, r, r], without the slightly negative eigenvalues that it may leave."""
-        factors = [self._root @ square_root(_hermitian(block.value)) for block in self._blocks]
+        factors = [root @ square_root(from_real(block.value)) for root, block in self._blocks]
         return np.array([factor @ factor.conj().T for factor in factors])
 
     def violation(self) -> float:
-        return float(np.linalg.norm(self._sinr.violation() / self._row_scales))
+        return float(np.linalg.norm(self._sinr.violation() * self._bearable))
 
     @abstractmethod
     def bound(self) -> float:
@@ -80,53 +82,52 @@ class Program(ABC):
 
 
 class ResponseProgram(Program):
-    """Minimise tr(R^-1) + (N - r)^2 / (N - tr R), through the Schur complement [[T, I], [I, R]] >= 0."""
+    """Minimise tr(R^-1) + (N - r)^2 / (N - tr R), through the Schur complement [[T, I], [I, R']] >= 0."""
 
     def __init__(self, scaled: ScaledProblem, reduced: ScaledProblem, least: ComplexArray, blocks: int) -> None:
-        powers, vectors, level = water_filled(scaled, least)
-        super().__init__(scaled, vectors * np.sqrt(powers), blocks)
+        super().__init__(scaled, least, blocks)
         self._scaled, self._reduced = scaled, reduced
-        self._inverse_root = (vectors / np.sqrt(powers)).conj().T
-        self._unit = ((1 / powers).sum() + scaled.null_size / level) / scaled.antennas
-        inverse, one = cp.Variable((scaled.rank, scaled.rank)), np.eye(scaled.rank)
-        objective = cp.diag(inverse) @ (1 / powers) if scaled.rank > 1 else cp.sum(inverse) / powers[0]
-        constraints = [*self._constraints, _semidefinite(cp.bmat([[inverse, one], [one, self._total]]))]
-        if scaled.null_size:
-            share = scaled.null_size * level / scaled.antennas
-            objective += scaled.null_size / level * cp.inv_pos((1 - self._spent) / share)
+        rank, null_size = scaled.rank, scaled.null_size
+        self._unit = ((1 / self._powers).sum() + null_size / self._level) / scaled.antennas
+        schur = _semidefinite(2 * rank)
+        objective = cp.sum(cp.multiply(np.diag(1 / self._powers), schur[:rank, :rank]))
+        constraints = [self._sinr, self._sum, schur[rank:, rank:] == self._total]
+        constraints += [schur[:rank, rank:] == np.eye(rank), schur[rank:, :rank] == np.eye(rank)]
+        if null_size:
+            null_share = null_size * self._level / scaled.antennas
+            objective += null_size / self._level * cp.inv_pos((1 - self._spent) / null_share)
         else:
             constraints.append(self._spent <= 1)
         self.problem = cp.Problem(cp.Minimize(objective / self._unit), constraints)
 
     def bound(self) -> float:
-        multiplier = self._inverse_root.conj().T @ _hermitian(self._sum.dual_value) @ self._inverse_root
-        return bound_from_multiplier(self._reduced, self._scaled, multiplier * self._unit)
+        scaled, back = self._scaled, self._root / self._powers
+        of_total = back @ from_real(self._sum.dual_value.reshape(scaled.rank, -1)) @ back.conj().T
+        multiplier = of_total + (scaled.channel * self._multipliers) @ scaled.adjoint
+        return bound_from_multiplier(self._reduced, scaled, multiplier * self._unit)
 
 
 class AngleProgram(Program):
     """Maximise u C_11 + v (C_22 - |C_12|^2 / C_11), the information on a point target's angle, with C = V^H R V."""
 
     def __init__(self, scaled: ScaledAngleProblem, least: ComplexArray, blocks: int) -> None:
-        powers, vectors, _ = water_filled(scaled, least)
-        super().__init__(scaled, vectors * np.sqrt(powers), blocks)
+        super().__init__(scaled, least, blocks)
         self._scaled = scaled
-        self._unit = 1 / scaled.criterion.floor(scaled.antennas, scaled.antennas)
         directions = self._root.conj().T @ scaled.directions
-        self._lengths = np.sqrt(np.maximum(column_power(scaled.directions), 1e-300) * scaled.antennas)
+        self._lengths = np.sqrt(np.maximum(column_power(directions), 1e-100))
         towards, turning = (directions / self._lengths).T
-        cross = np.outer(turning, towards.conj())
-        lit, turned, cross_real, cross_imaginary = (
-            _inner(matrix, self._total)
-            for matrix in (_outer(towards), _outer(turning), (cross + cross.conj().T) / 2, (cross - cross.conj().T) / 2j)
-        )
-        self._cross = cp.Variable(2)
-        self._cross_is = self._cross == cp.hstack([cross_real, cross_imaginary])
-        self._weights = np.array(scaled.criterion.weights) * self._lengths**2 / self._unit
-        information = self._weights[0] * lit + self._weights[1] * (turned - cp.quad_over_lin(self._cross, lit))
-        self.problem = cp.Problem(cp.Minimize(-information), [*self._constraints, self._cross_is, self._spent <= 1])
+        lit, turned = (self._trace(np.outer(vector, vector.conj())) for vector in (towards, turning))
+        half = np.outer(turning, towards.conj()) / 2
+        parts = cp.hstack([self._trace(half + half.conj().T), self._trace((half - half.conj().T) / 1j)])
+        cross = cp.Variable(2)
+        self._cross = cross == parts
+        weights = np.array(scaled.criterion.weights) * self._lengths**2
+        self._unit = weights.sum()
+        along, self._across = weights / self._unit
+        information = along * lit + self._across * (turned - cp.quad_over_lin(cross, lit))
+        self.problem = cp.Problem(cp.Minimize(-information), [self._sinr, self._sum, self._cross, self._spent <= 1])
 
     def bound(self) -> float:
         # The multiplier of C_12 is -2 v C_12 / C_11, and the best x is -C_12 / C_11.
-        offset = complex(*self._cross_is.dual_value) / (2 * self._weights[1]) * self._lengths[1] / self._lengths[0]
-        multipliers = np.maximum(self._sinr.dual_value, 0) * self._row_scales * self._unit
-        return angle_bound(self._scaled, offset, multipliers)
+        offset = complex(*self._cross.dual_value) / (2 * self._across) * self._lengths[1] / self._lengths[0]
+        return angle_bound(self._scaled, offset, self._multipliers * self._unit)

@@ -5,26 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+from isacsim.common.hermitian import congruence, projectors
 from isacsim.common.linalg import identity
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.units import RealArray
 from isacsim.precoders.r_dual.newton import NewtonSystem
-
-
-def _projectors(vectors: ComplexArray) -> RealArray:
-    """Each v_k v_k^H as a packed column, [r^2, K]."""
-    return ((vectors * (1 - 1j))[:, None] * vectors.conj()).real.reshape(-1, vectors.shape[1])
 
 
 def factorise(system: NewtonSystem) -> Callable[[RealArray], RealArray]:
     """Build the Hessian in r^2 + 1 real unknowns, and return a function that solves with it."""
     transform = system.transform
     rank, size = len(transform), transform.size
-    along = _projectors(system.whitened)
-    # T E T^H takes entry (a, b) to (i, j) with the weight Re(T_ia conj T_jb) + Im(T_ib conj T_ja).
-    products = transform[:, None, :, None] * transform.conj()[:, None, :]
+    along = projectors(system.whitened)
     change = np.empty((size, size + 1))
-    change[:, :-1] = (_projectors(system.images) / system.rho) @ along.T
-    change[:, :-1] -= (products.real + products.imag.swapaxes(2, 3)).reshape(size, size)
+    np.subtract((projectors(system.images) / system.rho) @ along.T, congruence(transform), out=change[:, :-1])
     change[:, -1] = identity(rank).real.ravel()
     change *= np.sqrt(system.outer_weights).reshape(-1, 1)
     hessian = change.T @ change

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from isacsim.beamforming.dual import DualPoint
+from isacsim.common.hermitian import from_real, to_real
 from isacsim.common.linalg import column_power, eigh, identity
 from isacsim.common.units import ComplexArray, RealArray
 
@@ -12,15 +13,14 @@ from isacsim.common.units import ComplexArray, RealArray
 def packed(matrix: ComplexArray, scalar: float) -> RealArray:
     """A Hermitian E [r, r] and d as r^2 + 1 real numbers, Re E + Im E and d. Inner products are kept."""
     vector = np.empty(matrix.size + 1)
-    np.add(matrix.real, matrix.imag, out=vector[:-1].reshape(matrix.shape))
+    vector[:-1] = to_real(matrix).ravel()
     vector[-1] = scalar
     return vector
 
 
 def unpacked(vector: RealArray) -> tuple[ComplexArray, float]:
     """The E and d of a packed vector."""
-    half = vector[:-1].reshape(math.isqrt(len(vector) - 1), -1) * (0.5 + 0.5j)
-    return half + half.conj().T, float(vector[-1])
+    return from_real(vector[:-1].reshape(math.isqrt(len(vector) - 1), -1)), float(vector[-1])
 
 
 class NewtonSystem:

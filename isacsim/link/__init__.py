@@ -1,0 +1,1 @@
+"""Frames and symbols, reception at the users, and estimation from the echo."""

@@ -1,0 +1,34 @@
+"""Power against azimuth, for what is sent and for what is estimated to come back."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from isacsim.channels.arrays import AntennaArray
+from isacsim.common.linalg import abs2, column_power
+from isacsim.common.units import ComplexArray, RealArray
+
+
+def beampattern(
+    beams: ComplexArray, array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: float = 0.0
+) -> RealArray:
+    """a^H R a [angles], the radiated power (EIRP) of beams [tx_antennas, streams], in their unit of power."""
+    return column_power(beams.conj().T @ array.steering(np.atleast_1d(azimuth_deg), elevation_deg))
+
+
+def angular_profile(
+    response: ComplexArray,
+    tx_array: AntennaArray,
+    rx_array: AntennaArray,
+    azimuth_deg: ArrayLike,
+    elevation_deg: float = 0.0,
+) -> RealArray:
+    """|b^H G a|^2 / (|b|^4 |a|^4) [angles]. A lone scatterer shows its own power gain at its azimuth."""
+    angles = np.atleast_1d(azimuth_deg)
+    tx, rx = tx_array.steering(angles, elevation_deg), rx_array.response(angles, elevation_deg)
+    return abs2(np.vecdot(rx, response @ tx, axis=0) / (column_power(tx) * column_power(rx)))
+
+
+def azimuth_grid(tx_array: AntennaArray, rx_array: AntennaArray, width_deg: float = 180.0) -> RealArray:
+    """Azimuths in degrees across `width_deg` around boresight: about eight to the two-way beam."""
+    aperture = tx_array.columns * tx_array.spacing + rx_array.columns * rx_array.spacing
+    return np.linspace(-width_deg / 2, width_deg / 2, 2 * max(180, int(4 * aperture * np.radians(width_deg))) + 1)

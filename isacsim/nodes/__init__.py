@@ -1,0 +1,1 @@
+"""The base station, the users and the target."""

@@ -1,0 +1,111 @@
+"""The base station: it designs beams, transmits, and estimates the target from the echo."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, InstanceOf
+
+from isacsim.beamforming.criteria import Criterion
+from isacsim.beamforming.design import Design, ReducedDesign, fewest_streams
+from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.channels.arrays import AntennaArray, LinearArray, PlanarArray
+from isacsim.common.checked import Azimuth, Decibels, Position
+from isacsim.common.errors import InputError
+from isacsim.common.linalg import column_power
+from isacsim.common.randomness import complex_normal
+from isacsim.common.units import ComplexArray, from_db
+from isacsim.link.echo import Echo, Estimate, Estimator, Prior
+from isacsim.link.estimators import ESTIMATORS, LeastSquaresEstimator, MaximumLikelihoodEstimator
+from isacsim.link.frame import Frame
+from isacsim.link.transmission import Transmission
+from isacsim.nodes.receiver import Receiver
+from isacsim.nodes.user import User
+from isacsim.precoders.base import Precoder
+from isacsim.precoders.registry import PRECODERS, optimal_precoder
+
+
+@dataclass(frozen=True, eq=False)
+class Reflection:
+    """G Phi [rx_antennas, length] as it reaches the array, with the kind of target and what is known of it."""
+
+    samples: ComplexArray
+    target: str
+    prior: Prior
+
+
+@dataclass(frozen=True)
+class BaseStation(Receiver):
+    """Two arrays side by side, a power budget, a precoder and an estimator. Its noise is that of the echo.
+
+    Without `rx_array`, the echo array is like `tx_array` with a quarter more columns. Without `precoder` or
+    `estimator`, which may be names, the target decides. With `csi_nmse_db`, the precoder sees each user's channel
+    with a Gaussian error of that normalised mean square.
+    """
+
+    tx_array: InstanceOf[AntennaArray] = field(default_factory=lambda: LinearArray(16))
+    rx_array: InstanceOf[AntennaArray] | None = None
+    power_dbm: Decibels = 20.0
+    precoder: Annotated[Precoder, BeforeValidator(PRECODERS.create)] | None = None
+    estimator: Annotated[Estimator, BeforeValidator(ESTIMATORS.create)] | None = None
+    csi_nmse_db: Decibels | None = None
+    position_m: Position | None = None
+    bearing_deg: Azimuth = 0.0
+
+    @property
+    def power(self) -> float:
+        """The budget in mW."""
+        return float(from_db(self.power_dbm))
+
+    @cached_property
+    def echo_array(self) -> AntennaArray:
+        """`rx_array`, or its default."""
+        tx = self.tx_array
+        return self.rx_array or PlanarArray(tx.rows, math.ceil(1.25 * tx.columns), tx.spacing, tx.pattern, tx.polarization)
+
+    def precoder_for(self, target: str) -> Precoder:
+        return self.precoder or optimal_precoder(target)
+
+    def estimator_for(self, target: str) -> Estimator:
+        return self.estimator or (MaximumLikelihoodEstimator() if target == "point" else LeastSquaresEstimator())
+
+    def estimate_channel(self, channel: ComplexArray, rng: np.random.Generator) -> ComplexArray:
+        """The channel [tx_antennas, users] as the precoder gets to see it."""
+        if self.csi_nmse_db is None:
+            return channel
+        variance = from_db(self.csi_nmse_db) * column_power(channel) / len(channel)
+        return channel + complex_normal(rng, channel.shape) * np.sqrt(variance)
+
+    def pose_problem(
+        self, channel: ComplexArray, users: Sequence[User], criterion: Criterion | None = None
+    ) -> BeamformingProblem:
+        """The question for a precoder, in mW."""
+        sinr, noise = [user.sinr for user in users], [user.noise for user in users]
+        return BeamformingProblem(channel, self.power, sinr, noise, criterion)
+
+    def design_beams(self, channel: ComplexArray, users: Sequence[User], criterion: Criterion | None = None) -> Design:
+        """Ask the precoder. Its answer is judged against this problem, whatever it says of itself."""
+        problem = self.pose_problem(channel, users, criterion)
+        design = self.precoder_for(problem.criterion.target).solve(problem)
+        if not isinstance(design, Design):
+            raise InputError(f"solve returned {type(design).__name__}, not Design(problem, user_beams, sensing_beams).")
+        if design.problem is problem and type(design) in (Design, ReducedDesign):
+            return design
+        return Design(problem, design.user_beams, design.sensing_beams, design.iterations)
+
+    def transmit(self, design: Design, frame: Frame, rng: np.random.Generator) -> Transmission:
+        """Fill a frame with data and sensing streams, and send it through the design's beams."""
+        beams, users = design.beams, design.problem.users
+        if beams.shape[1] - users > len(beams):
+            beams = np.hstack([beams[:, :users], fewest_streams(beams[:, users:])])
+        return Transmission(frame, beams, *frame.fill(users, beams.shape[1] - users, rng))
+
+    def sense(self, reflection: Reflection, transmission: Transmission, rng: np.random.Generator) -> Estimate:
+        """Receive the reflection in noise, and estimate the target from it."""
+        samples = reflection.samples + complex_normal(rng, reflection.samples.shape, self.noise)
+        echo = Echo(samples, transmission, self.noise, self.tx_array, self.echo_array, reflection.prior)
+        estimate = self.estimator_for(reflection.target).estimate(echo)
+        return estimate if isinstance(estimate, Estimate) else Estimate(np.asarray(estimate))

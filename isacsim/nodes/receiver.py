@@ -1,0 +1,32 @@
+"""The noise of a receiver, given directly or by its bandwidth and noise figure."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from isacsim.common.checked import Checked, Decibels, Positive
+from isacsim.common.errors import Fault
+
+_THERMAL_MW_PER_HZ = 1.380649e-23 * 290 * 1e3  # k T at 290 K: -174 dBm/Hz
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receiver(Checked):
+    """Noise at each antenna: `noise_dbm`, or thermal in `bandwidth_mhz` raised by `noise_figure_db`, or else 0 dBm."""
+
+    noise_dbm: Decibels | None = None
+    bandwidth_mhz: Positive | None = None
+    noise_figure_db: Decibels | None = None
+
+    def conflicts(self) -> Iterator[Fault]:
+        if self.noise_dbm is not None and (self.bandwidth_mhz, self.noise_figure_db) != (None, None):
+            yield Fault("noise_dbm", "give either this, or bandwidth_mhz and noise_figure_db")
+        elif self.noise_figure_db is not None and self.bandwidth_mhz is None:
+            yield Fault("noise_figure_db", "needs bandwidth_mhz")
+
+    @property
+    def noise(self) -> float:
+        """The noise power in mW."""
+        if self.bandwidth_mhz is None:
+            return math.pow(10, (self.noise_dbm or 0) / 10)
+        return _THERMAL_MW_PER_HZ * self.bandwidth_mhz * 1e6 * math.pow(10, (self.noise_figure_db or 0) / 10)

@@ -1,0 +1,44 @@
+"""A user with one antenna."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacsim.channels.model import Placement
+from isacsim.common.checked import Azimuth, Decibels, Position
+from isacsim.common.randomness import complex_normal
+from isacsim.common.units import ComplexArray, from_db
+from isacsim.link.reception import Reception
+from isacsim.link.transmission import Transmission
+from isacsim.nodes.receiver import Receiver
+
+
+@dataclass(frozen=True)
+class User(Receiver):
+    """A receiver that asks for `sinr_db`. The channel model draws whatever of its place is not given."""
+
+    sinr_db: Decibels = 10.0
+    position_m: Position | None = None
+    azimuth_deg: Azimuth | None = None
+    indoor: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.placement  # which checks itself
+
+    @property
+    def sinr(self) -> float:
+        """The linear SINR target."""
+        return float(from_db(self.sinr_db))
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.position_m, self.azimuth_deg, self.indoor)
+
+    def receive(
+        self, transmission: Transmission, channel: ComplexArray, rng: np.random.Generator, stream: int
+    ) -> Reception:
+        """y = h^H Phi + noise, for this user's `channel` h [tx_antennas]. Its own symbols are those of `stream`."""
+        row = channel.conj()
+        samples = row @ transmission.samples + complex_normal(rng, (transmission.frame.length,), self.noise)
+        return Reception(samples, transmission.streams[stream], complex(row @ transmission.beams[:, stream]))
