@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from isacsim.beamforming.recovery import Beams, signal_and_interference
 from isacsim.beamforming.reduction import ScaledProblem
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import total_power
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.units import ComplexArray, RealArray, to_db
 
 CONSTRAINT_TOLERANCE = 1e-7  # by how much, relatively, an SINR or the power may miss
 
@@ -110,10 +110,22 @@ class Design:
 
     @property
     def status(self) -> Status:
-        return self.status_against(self.lower_bound)
+        return self._status_against(self.lower_bound)
 
-    def status_against(self, lower_bound: float) -> Status:
-        """The status, given a bound that may be tighter than the design's own."""
+    def figures_against(self, lower_bound: float) -> dict[str, Any]:
+        """The columns of a result, given another proven bound, which may be tighter than the design's own."""
+        lower_bound = max(lower_bound, self.lower_bound)
+        return {
+            "status": str(self._status_against(lower_bound)),
+            "objective": float(self.objective),
+            "lower_bound": float(lower_bound),
+            "gap": float(relative_gap(self.objective, lower_bound)),
+            "power_dbm": float(to_db(self.power)),
+            "iterations": int(self.iterations),
+            "message": str(self.message),
+        }
+
+    def _status_against(self, lower_bound: float) -> Status:
         problem, slack = self.problem, 1 + CONSTRAINT_TOLERANCE
         if not (self.power <= problem.power * slack and (self.sinr * slack >= problem.sinr).all()):
             return Status.VIOLATED
@@ -145,14 +157,10 @@ class ReducedDesign(Design):
         if sensing.shape[1] > scaled.rank:
             sensing = fewest_streams(sensing)
         parts = [self.user_beams, scaled.basis @ sensing * scaled.unit_power**0.5]
-        if scaled.null_size and self._left_over > 0:
+        if left_over := scaled.left_over(self._reduced.matrix):
             null_space = np.linalg.qr(scaled.basis, mode="complete")[0][:, scaled.rank :]
-            parts.append(null_space * np.sqrt(self._left_over * scaled.unit_power / scaled.null_size))
+            parts.append(null_space * np.sqrt(left_over * scaled.unit_power / scaled.null_size))
         return _read_only(np.hstack(parts))
-
-    @property
-    def _left_over(self) -> float:
-        return max(self._scaled.antennas - total_power(self._reduced.matrix), 0) if self._scaled.null_size else 0.0
 
     @property
     def user_beams(self) -> ComplexArray:
@@ -172,7 +180,8 @@ class ReducedDesign(Design):
 
     @property
     def power(self) -> float:
-        return (total_power(self._reduced.matrix) + self._left_over) * self._scaled.unit_power
+        beams = self._reduced.matrix
+        return (total_power(beams) + self._scaled.left_over(beams)) * self._scaled.unit_power
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
@@ -188,7 +197,7 @@ def sinr_of(channel: ComplexArray, beams: ComplexArray, noise: RealArray) -> Rea
 
 def fewest_streams(beams: ComplexArray) -> ComplexArray:
     """At most as many beams as antennas, with the same covariance."""
-    return np.linalg.qr(beams.conj().T, mode="r").conj().T
+    return np.linalg.qr(beams.conj().T).R.conj().T
 
 
 def _read_only(array: ComplexArray) -> ComplexArray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from isacsim.beamforming.recovery import Beams, rated
 from isacsim.beamforming.reduction import ScaledProblem
-from isacsim.common.linalg import abs2, identity, square_root, svd
+from isacsim.common.linalg import abs2, column_dot, identity, square_root, svd
 
 _MOST_TRIES = 20
 
@@ -23,7 +23,7 @@ def isotropic_beams(scaled: ScaledProblem) -> Beams | None:
         if values.sum() < weights @ needed:
             return None
         beams = left @ right
-        reached = np.vecdot(scaled.channel, beams, axis=0).real
+        reached = column_dot(scaled.channel, beams).real
         if (reached >= needed).all():
             return rated(scaled, beams)
         weights = weights * np.sqrt(np.maximum(1 - reached**2, 1e-12) / (1 - needed_power))

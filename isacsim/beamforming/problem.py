@@ -49,7 +49,9 @@ class BeamformingProblem:
         self._noise = _positive("noise", noise, self.users)
         self._criterion = criterion or ResponseCriterion()
         if isinstance(criterion, AngleCriterion) and len(criterion.tx) != self.tx_antennas:
-            raise InputError(f"The steering vector has {len(criterion.tx)} entries, the channel {self.tx_antennas} rows.")
+            raise InputError(
+                f"The steering vector has {len(criterion.tx)} entries, the channel {self.tx_antennas} rows."
+            )
 
     @property
     def channel(self) -> ComplexArray:
@@ -84,6 +86,10 @@ class BeamformingProblem:
         """The least budget that meets every SINR target, `inf` if none does. Needs no solve."""
         return np.inf if self._least is None else self._least.total * self.reduced.unit_power
 
+    @property
+    def is_feasible(self) -> bool:
+        return self.minimum_power <= self._power * (1 + 1e-12)
+
     @cached_property
     def reduced(self) -> ScaledProblem:
         """The problem scaled, and restricted to the range of the channel."""
@@ -96,7 +102,7 @@ class BeamformingProblem:
 
     def require_feasible(self) -> MinimumPower:
         """Return the reduced beams of least power, or raise `InfeasibleError`."""
-        if self._least is None or self.minimum_power > self._power * (1 + 1e-12):
+        if self._least is None or not self.is_feasible:
             raise InfeasibleError(self.minimum_power)
         return self._least
 
@@ -125,7 +131,9 @@ def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:
             row, column = np.argwhere(~np.isfinite(channel))[0]
             raise InputError(f"channel[{row}, {column}] is NaN or infinite. Every entry must be finite.")
         if gains.min() == 0:
-            raise InputError(f"The channel of user {gains.argmin()} is zero, so no beam reaches it. Remove that column.")
+            raise InputError(
+                f"The channel of user {gains.argmin()} is zero, so no beam reaches it. Remove that column."
+            )
         raise InputError("The channel's entries are too large to square. Scale the channel and the noise.")
     channel.flags.writeable = False
     return channel, gains

@@ -6,7 +6,7 @@ import numpy as np
 
 from isacsim.beamforming.feasibility import coupling
 from isacsim.beamforming.reduction import ScaledProblem
-from isacsim.common.linalg import abs2, column_power, solve, square_root, total_power
+from isacsim.common.linalg import abs2, column_dot, column_power, solve, square_root, total_power
 from isacsim.common.units import ComplexArray, RealArray
 
 
@@ -38,7 +38,9 @@ def signal_and_interference(received: ComplexArray) -> tuple[RealArray, RealArra
     return signal, powers.sum(axis=1)
 
 
-def repower(scaled: ScaledProblem, least: ComplexArray, directions: ComplexArray, sensing: ComplexArray) -> Beams | None:
+def repower(
+    scaled: ScaledProblem, least: ComplexArray, directions: ComplexArray, sensing: ComplexArray
+) -> Beams | None:
     """Keep the `directions` [r, K] and the shape of S = sensing sensing^H, and solve A p = n + (h_k^H S h_k).
 
     `least` are the minimum-power beams [r, K]. None if these directions meet the targets at no power.
@@ -84,7 +86,7 @@ def blend(scaled: ScaledProblem, least: ComplexArray, beams: ComplexArray) -> Be
     share = (shortfall / (shortfall + surplus)).max()
     ours, theirs = beams * np.sqrt(1 - share), least * np.sqrt(share * budget / needed)
     # Theorem 3 for a sum of two beams: turn each pair so that one of the two misses its user.
-    first, second = (np.vecdot(scaled.channel, part, axis=0) for part in (ours[:, :users], theirs))
+    first, second = (column_dot(scaled.channel, part) for part in (ours[:, :users], theirs))
     length = np.sqrt(abs2(first) + abs2(second))
     user_beams = (ours[:, :users] * first.conj() + theirs * second.conj()) / length
     remainder = (ours[:, :users] * second - theirs * first) / length
@@ -98,8 +100,8 @@ def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexA
     """
     total = covariances.sum(axis=0)
     directions = np.einsum("kij,jk->ik", covariances[: len(scaled.sinr)], scaled.channel)
-    signal = np.maximum(np.vecdot(scaled.channel, directions, axis=0).real, 1e-300)
-    enough = (np.vecdot(scaled.channel, total @ scaled.channel, axis=0).real + scaled.noise) / scaled.rho
+    signal = np.maximum(column_dot(scaled.channel, directions).real, 1e-300)
+    enough = (column_dot(scaled.channel, total @ scaled.channel).real + scaled.noise) / scaled.rho
     user_beams = directions * (np.sqrt(np.clip(enough, 0, signal)) / signal)
     return user_beams, square_root(total - user_beams @ user_beams.conj().T)
 

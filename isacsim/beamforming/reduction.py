@@ -33,8 +33,13 @@ class ScaledProblem:
         """f at R = beams beams^H, for beams [r, streams]."""
         if not self.null_size:
             return inverse_trace(beams)
-        left_over = self.antennas - total_power(beams)
-        return inverse_trace(beams) + self.null_size**2 / left_over if left_over > 0 else np.inf
+        left_over = self.left_over(beams)
+        return inverse_trace(beams) + self.null_size**2 / left_over if left_over else np.inf
+
+    def left_over(self, beams: ComplexArray) -> float:
+        """The power that goes to the null space: N - tr R, unless that is only rounding."""
+        power = self.antennas - total_power(beams)
+        return power if self.null_size and power > 16 * EPSILON * self.antennas else 0.0
 
     def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
         """Columns that are given in the basis of `other`, in this one."""

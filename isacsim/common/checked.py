@@ -5,10 +5,11 @@ import functools
 import types
 import typing
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic_core import core_schema
 
 from isacsim.common.errors import Fault, SettingsError
 from isacsim.common.names import match_name, suggest
@@ -20,6 +21,15 @@ def _refuse_booleans(value: Any) -> Any:
     return value
 
 
+class _IsInstance:
+    """An object that has checked itself. Pydantic would otherwise take a dataclass apart and build it again."""
+
+    def __get_pydantic_core_schema__(self, source: type, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.is_instance_schema(source)
+
+
+_T = TypeVar("_T")
+Instance = Annotated[_T, _IsInstance()]
 NotBoolean = BeforeValidator(_refuse_booleans)
 Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
@@ -70,8 +80,7 @@ def check_fields(cls: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], l
 @functools.cache
 def _rule(cls: type, name: str) -> tuple[TypeAdapter[Any], tuple[str, ...]]:
     annotation = typing.get_type_hints(cls, include_extras=True)[name]
-    config = None if dataclasses.is_dataclass(annotation) else ConfigDict(arbitrary_types_allowed=True)
-    return TypeAdapter(annotation, config=config), tuple(_names_in(annotation))
+    return TypeAdapter(annotation), tuple(_names_in(annotation))
 
 
 def _names_in(annotation: Any) -> Iterator[str]:
@@ -85,6 +94,8 @@ def _names_in(annotation: Any) -> Iterator[str]:
 def _explain(error: ValidationError, value: Any, choices: tuple[str, ...]) -> str:
     if choices and isinstance(value, str):
         return f"{value!r} is not known; {suggest(value, choices)}"
+    if own := [item["msg"].removeprefix("Value error, ") for item in error.errors() if _is_whole_message(item["msg"])]:
+        return own[0].replace("\n", "; ")
     reasons = dict.fromkeys(
         "should have more entries"
         if item["type"] == "missing"
@@ -92,3 +103,8 @@ def _explain(error: ValidationError, value: Any, choices: tuple[str, ...]) -> st
         for item in error.errors()
     )
     return f"{', or '.join(reasons)} (got {repr(value)[:80]})"
+
+
+def _is_whole_message(message: str) -> bool:
+    """Whether one of our validators wrote it, naming the value itself."""
+    return message.startswith("Value error, ") and not message.startswith("Value error, should")

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 from isacsim.common.units import ComplexArray, RealArray
 
 EPSILON = float(np.finfo(float).eps)
+
+# a_k^H b_k for each pair of columns.
+column_dot: Callable[[Any, Any], ComplexArray] = functools.partial(np.vecdot, axis=0)  # type: ignore[call-overload]
 
 
 def _check(info: int, what: str) -> None:
@@ -83,7 +86,7 @@ def abs2(values: Any) -> RealArray:
 
 def column_power(matrix: ComplexArray) -> RealArray:
     """The squared norm of each column."""
-    return np.vecdot(matrix, matrix, axis=0).real
+    return column_dot(matrix, matrix).real
 
 
 def total_power(matrix: ComplexArray) -> float:

@@ -6,7 +6,7 @@ import importlib.metadata
 import inspect
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from isacsim.common.checked import Checked, check_fields
@@ -77,8 +77,11 @@ class Registry(Generic[T]):
         return found
 
 
-def construct(cls: type[T], options: Mapping[str, Any]) -> T:
-    """`cls(**options)`, with every unknown, missing or bad option reported in one `SettingsError`."""
+def construct(cls: type[T], options: Mapping[str, Any], other_keys: Iterable[str] = ()) -> T:
+    """`cls(**options)`, with every unknown, missing or bad option reported in one `SettingsError`.
+
+    `other_keys` are suggested too, for an unknown key.
+    """
     parameters = inspect.signature(cls).parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
@@ -87,7 +90,8 @@ def construct(cls: type[T], options: Mapping[str, Any]) -> T:
         if (known := match_name(key, named)) or takes_any:
             given[known or key] = value
         else:
-            faults.append(Fault(key, f"unknown key; {suggest(key, named)}" if named else "unknown key; it takes none"))
+            choices = [*other_keys, *(name for name in named if not name.endswith("_array"))]
+            faults.append(Fault(key, f"unknown key; {suggest(key, choices) if choices else 'there are no options'}"))
     faults += [Fault(name, "must be given") for name, p in named.items() if p.default is p.empty and name not in given]
     if faults:
         is_checked = issubclass(cls, Checked) and dataclasses.is_dataclass(cls)

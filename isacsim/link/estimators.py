@@ -8,7 +8,7 @@ from pydantic import Field
 
 from isacsim.common.checked import Checked, NotBoolean
 from isacsim.common.errors import InputError
-from isacsim.common.linalg import abs2, column_power, eigh
+from isacsim.common.linalg import abs2, column_dot, column_power, eigh
 from isacsim.common.plugins import Registry
 from isacsim.common.units import RealArray
 from isacsim.link.echo import Echo, Estimate, Estimator
@@ -60,7 +60,7 @@ class LMMSEEstimator(Estimator):
         lit, rx_overlap = echo.transmission.samples.conj().T @ tx, rx.conj().T @ rx
         information, axes = eigh(rx_overlap * (lit.T @ lit.conj()) / echo.noise)
         posterior = (axes / (1 + np.maximum(information, 0))) @ axes.conj().T
-        amplitudes = posterior @ np.vecdot(rx, echo.samples @ lit, axis=0) / echo.noise
+        amplitudes = posterior @ column_dot(rx, echo.samples @ lit) / echo.noise
         bound = np.vdot(rx_overlap * (tx.T @ tx.conj()), posterior).real
         return Estimate((rx * amplitudes) @ tx.conj().T, bayesian_bound=float(bound))
 
@@ -85,8 +85,8 @@ class MaximumLikelihoodEstimator(Checked, Estimator):
         def likelihood(azimuth_deg: Any) -> RealArray:
             angles = np.atleast_1d(azimuth_deg)
             tx, rx = echo.tx_array.steering(angles, elevation_deg), echo.rx_array.response(angles, elevation_deg)
-            lit = np.vecdot(tx, sent.energy @ tx, axis=0).real + rounding * column_power(tx)
-            return abs2(np.vecdot(rx, matched @ tx, axis=0)) / (column_power(rx) * lit)
+            lit = column_dot(tx, sent.energy @ tx).real + rounding * column_power(tx)
+            return abs2(column_dot(rx, matched @ tx)) / (column_power(rx) * lit)
 
         def refine(centre_deg: float) -> tuple[float, float]:
             bounds = (max(-step, grid[0] - centre_deg), min(step, grid[-1] - centre_deg))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.channels.arrays import AntennaArray
-from isacsim.common.linalg import abs2, column_power
+from isacsim.common.linalg import abs2, column_dot, column_power
 from isacsim.common.units import ComplexArray, RealArray
 
 
@@ -25,7 +25,7 @@ def angular_profile(
     """|b^H G a|^2 / (|b|^4 |a|^4) [angles]. A lone scatterer shows its own power gain at its azimuth."""
     angles = np.atleast_1d(azimuth_deg)
     tx, rx = tx_array.steering(angles, elevation_deg), rx_array.response(angles, elevation_deg)
-    return abs2(np.vecdot(rx, response @ tx, axis=0) / (column_power(tx) * column_power(rx)))
+    return abs2(column_dot(rx, response @ tx) / (column_power(tx) * column_power(rx)))
 
 
 def azimuth_grid(tx_array: AntennaArray, rx_array: AntennaArray, width_deg: float = 180.0) -> RealArray:

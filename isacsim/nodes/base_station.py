@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, InstanceOf
+from pydantic import BeforeValidator
 
 from isacsim.beamforming.criteria import Criterion
-from isacsim.beamforming.design import Design, ReducedDesign, fewest_streams
+from isacsim.beamforming.design import Design, fewest_streams
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.channels.arrays import AntennaArray, LinearArray, PlanarArray
-from isacsim.common.checked import Azimuth, Decibels, Position
-from isacsim.common.errors import InputError
+from isacsim.common.checked import Azimuth, Decibels, Instance, Position
 from isacsim.common.linalg import column_power
 from isacsim.common.randomness import complex_normal
 from isacsim.common.units import ComplexArray, from_db
@@ -24,7 +23,7 @@ from isacsim.link.frame import Frame
 from isacsim.link.transmission import Transmission
 from isacsim.nodes.receiver import Receiver
 from isacsim.nodes.user import User
-from isacsim.precoders.base import Precoder
+from isacsim.precoders.base import Precoder, judged_design
 from isacsim.precoders.registry import PRECODERS, optimal_precoder
 
 
@@ -46,11 +45,11 @@ class BaseStation(Receiver):
     with a Gaussian error of that normalised mean square.
     """
 
-    tx_array: InstanceOf[AntennaArray] = field(default_factory=lambda: LinearArray(16))
-    rx_array: InstanceOf[AntennaArray] | None = None
+    tx_array: Instance[AntennaArray] = field(default_factory=lambda: LinearArray(16))
+    rx_array: Instance[AntennaArray] | None = None
     power_dbm: Decibels = 20.0
-    precoder: Annotated[Precoder, BeforeValidator(PRECODERS.create)] | None = None
-    estimator: Annotated[Estimator, BeforeValidator(ESTIMATORS.create)] | None = None
+    precoder: Annotated[Instance[Precoder], BeforeValidator(PRECODERS.create)] | None = None
+    estimator: Annotated[Instance[Estimator], BeforeValidator(ESTIMATORS.create)] | None = None
     csi_nmse_db: Decibels | None = None
     position_m: Position | None = None
     bearing_deg: Azimuth = 0.0
@@ -64,7 +63,9 @@ class BaseStation(Receiver):
     def echo_array(self) -> AntennaArray:
         """`rx_array`, or its default."""
         tx = self.tx_array
-        return self.rx_array or PlanarArray(tx.rows, math.ceil(1.25 * tx.columns), tx.spacing, tx.pattern, tx.polarization)
+        return self.rx_array or PlanarArray(
+            tx.rows, math.ceil(1.25 * tx.columns), tx.spacing, tx.pattern, tx.polarization
+        )
 
     def precoder_for(self, target: str) -> Precoder:
         return self.precoder or optimal_precoder(target)
@@ -87,14 +88,9 @@ class BaseStation(Receiver):
         return BeamformingProblem(channel, self.power, sinr, noise, criterion)
 
     def design_beams(self, channel: ComplexArray, users: Sequence[User], criterion: Criterion | None = None) -> Design:
-        """Ask the precoder. Its answer is judged against this problem, whatever it says of itself."""
+        """Ask the precoder for beams for `channel` [tx_antennas, users]."""
         problem = self.pose_problem(channel, users, criterion)
-        design = self.precoder_for(problem.criterion.target).solve(problem)
-        if not isinstance(design, Design):
-            raise InputError(f"solve returned {type(design).__name__}, not Design(problem, user_beams, sensing_beams).")
-        if design.problem is problem and type(design) in (Design, ReducedDesign):
-            return design
-        return Design(problem, design.user_beams, design.sensing_beams, design.iterations)
+        return judged_design(self.precoder_for(problem.criterion.target), problem)
 
     def transmit(self, design: Design, frame: Frame, rng: np.random.Generator) -> Transmission:
         """Fill a frame with data and sensing streams, and send it through the design's beams."""

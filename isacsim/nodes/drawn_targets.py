@@ -21,7 +21,10 @@ def angle_criterion(station: BaseStation, azimuth_deg: float, elevation_deg: flo
     """The criterion for a point target in this direction."""
     tx, rx, angles = station.tx_array, station.echo_array, (azimuth_deg, elevation_deg)
     return AngleCriterion(
-        tx.steering(*angles), tx.response_derivative(*angles).conj(), rx.response(*angles), rx.response_derivative(*angles)
+        tx.steering(*angles),
+        tx.response_derivative(*angles).conj(),
+        rx.response(*angles),
+        rx.response_derivative(*angles),
     )
 
 

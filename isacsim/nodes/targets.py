@@ -8,12 +8,22 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field, InstanceOf
+from pydantic import BeforeValidator, Field
 
 from isacsim.beamforming.criteria import Criterion, ResponseCriterion
 from isacsim.channels.geometry import directions
 from isacsim.channels.model import ChannelModel
-from isacsim.common.checked import Azimuth, Checked, Count, Decibels, Elevation, NotBoolean, Position, Positive
+from isacsim.common.checked import (
+    Azimuth,
+    Checked,
+    Count,
+    Decibels,
+    Elevation,
+    Instance,
+    NotBoolean,
+    Position,
+    Positive,
+)
 from isacsim.common.errors import Fault, InputError
 from isacsim.common.plugins import Registry, construct
 from isacsim.common.randomness import complex_normal
@@ -112,7 +122,7 @@ class ExtendedTarget(Target):
 
     kind = "extended"
 
-    scatterers: Annotated[Count | tuple[InstanceOf[Scatterer], ...], BeforeValidator(_count_or_scatterers)] = 20
+    scatterers: Annotated[Count | tuple[Instance[Scatterer], ...], BeforeValidator(_count_or_scatterers)] = 20
     spread_deg: Annotated[float, Field(ge=0, le=360), NotBoolean] = 10.0
 
     def conflicts(self) -> Iterator[Fault]:
@@ -186,4 +196,6 @@ class PointTarget(Target):
         return azimuth_deg if self.prior_azimuth_deg is None else self.prior_azimuth_deg
 
 
-TARGETS = Registry[Target]("target model", Target, {"extended": ExtendedTarget, "point": PointTarget}, "isacsim.targets")
+TARGETS = Registry[Target](
+    "target model", Target, {"extended": ExtendedTarget, "point": PointTarget}, "isacsim.targets"
+)

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from isacsim.beamforming.design import Design
+from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
 from isacsim.common.errors import InputError
@@ -54,3 +54,13 @@ class IterativePrecoder(Checked, Precoder):
     @abstractmethod
     def _solve(self, problem: BeamformingProblem) -> Design:
         """Solve a problem that has passed `check`."""
+
+
+def judged_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
+    """The precoder's answer, with figures that are those of this problem whatever it says of itself."""
+    design = precoder.solve(problem)
+    if not isinstance(design, Design):
+        raise InputError(f"solve returned {type(design).__name__}, not Design(problem, user_beams, sensing_beams).")
+    if design.problem is problem and type(design) in (Design, ReducedDesign):
+        return design
+    return Design(problem, design.user_beams, design.sensing_beams, design.iterations)

@@ -8,7 +8,7 @@ from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.recovery import rated
 from isacsim.beamforming.reduction import ScaledAngleProblem
-from isacsim.common.linalg import abs2, total_power
+from isacsim.common.linalg import abs2, column_dot, total_power
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import Precoder
 
@@ -33,7 +33,7 @@ class ZeroForcingPrecoder(Precoder):
         problem.require_feasible()
         scaled = problem.reduced
         directions = np.linalg.pinv(scaled.adjoint, rcond=0)
-        beams = directions * np.sqrt(scaled.sinr * scaled.noise / abs2(np.vecdot(scaled.channel, directions, axis=0)))
+        beams = directions * np.sqrt(scaled.sinr * scaled.noise / abs2(column_dot(scaled.channel, directions)))
         return _sense_with_the_rest(problem, beams * np.sqrt(min(1, scaled.antennas / total_power(beams))))
 
 

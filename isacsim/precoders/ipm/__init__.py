@@ -85,7 +85,9 @@ class _InteriorPoint(IterativePrecoder):
                 program.solve(solver=solver, **(self._limits(solver) | self.solver_options))
         except cvxpy.SolverError as error:
             if "cannot solve this problem" in str(error):
-                raise InputError(f"{solver} does not solve semidefinite programs. Use CLARABEL, MOSEK or SCS.") from None
+                raise InputError(
+                    f"{solver} does not solve semidefinite programs. Use CLARABEL, MOSEK or SCS."
+                ) from None
             return f"{solver} ended with an error"
         return f"{solver} ended with the status {program.status}"
 

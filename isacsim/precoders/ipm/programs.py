@@ -66,7 +66,9 @@ class Program(ABC):
 
     @property
     def has_solution(self) -> bool:
-        return all(value is not None and np.isfinite(value).all() for value in (self._total.value, self._sum.dual_value))
+        return all(
+            value is not None and np.isfinite(value).all() for value in (self._total.value, self._sum.dual_value)
+        )
 
     def covariances(self) -> ComplexArray:
         """The solver's X_k [blocks, r, r], without the slightly negative eigenvalues that it may leave."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacsim.common.linalg import abs2, eigh, identity, solve
+from isacsim.common.linalg import abs2, column_dot, eigh, identity, solve
 from isacsim.common.units import RealArray
 from isacsim.precoders.r_dual.newton import NewtonSystem, packed, unpacked
 
@@ -99,7 +99,7 @@ class _FlatSteps:
         return change.T @ gram @ change + inner - 2 * (along * system.weights) @ along
 
     def _restrict(self, vector: RealArray) -> RealArray:
-        along = np.vecdot(self._whitened, unpacked(vector)[0] @ self._whitened, axis=0).real
+        along = column_dot(self._whitened, unpacked(vector)[0] @ self._whitened).real
         return np.append(along, self._shift @ vector)
 
     def __call__(self, residual: RealArray) -> RealArray:

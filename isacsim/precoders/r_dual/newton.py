@@ -6,7 +6,7 @@ import numpy as np
 
 from isacsim.beamforming.dual import DualPoint
 from isacsim.common.hermitian import from_real, to_real
-from isacsim.common.linalg import column_power, eigh, identity
+from isacsim.common.linalg import column_dot, column_power, eigh, identity
 from isacsim.common.units import ComplexArray, RealArray
 
 
@@ -38,7 +38,7 @@ class NewtonSystem:
         self._covariance = inverse_roots + barrier * inverse_values  # R = M^-1/2 + t M^-1, diagonal in Q
         transform = point.vectors.conj().T @ point.factor
         self.images = transform @ point.whitened  # b_k = T a_k, [r, K]
-        received = np.vecdot(self.images, self._covariance[:, None] * self.images, axis=0).real
+        received = column_dot(self.images, self._covariance[:, None] * self.images).real
         self.weights = received / scaled.rho + point.multipliers * scaled.noise  # y, [K]
 
         # Turn L so that 2 sum y_k a_k a_k^H + S~ = Diag(c).
@@ -69,7 +69,7 @@ class NewtonSystem:
     def product(self, vector: RealArray) -> RealArray:
         """The negated Hessian times a packed step, in O(r^3)."""
         step, omega_step = unpacked(vector)
-        along = np.vecdot(self.whitened, step @ self.whitened, axis=0).real
+        along = column_dot(self.whitened, step @ self.whitened).real
         weighted = self.outer_weights * self._change(step, omega_step, along)
         matrix, scalar = self._pull_back(weighted, -2 * self.weights * along)
         return packed(matrix + self.inner_weights * step, scalar + self.omega_weight * omega_step)
@@ -78,7 +78,7 @@ class NewtonSystem:
         """The second-order term of the gradient of g along a step: the right-hand side for the correction E2."""
         whitened, weights, point = self.whitened, self.weights, self._point
         moved = step @ whitened
-        along = np.vecdot(whitened, moved, axis=0).real
+        along = column_dot(whitened, moved).real
         change = self._change(step, omega_step, along)
 
         # R = M^-1/2 bends with M, and M bends with mu.
@@ -93,7 +93,9 @@ class NewtonSystem:
         first = whitened * along - moved
         second = step @ moved - moved * along + whitened * bend
         weight_change = self._seen(self.outer_weights * change)
-        half = (second * weights - first * weight_change) @ self._whitened_h + (first * (0.5 * weights)) @ first.conj().T
+        half = (second * weights - first * weight_change) @ self._whitened_h + (
+            first * (0.5 * weights)
+        ) @ first.conj().T
         if self.omega_weight:
             scalar += 0.75 * self.omega_weight / point.omega * omega_step**2
         return packed(matrix + half + half.conj().T, scalar)
@@ -105,7 +107,7 @@ class NewtonSystem:
 
     def _seen(self, matrix: ComplexArray) -> RealArray:
         """b_k^H W b_k / rho_k, [K]."""
-        return np.vecdot(self.images, matrix @ self.images, axis=0).real / self.rho
+        return column_dot(self.images, matrix @ self.images).real / self.rho
 
     def _pull_back(self, matrix: ComplexArray, extra: RealArray | float) -> tuple[ComplexArray, float]:
         """The adjoint of X applied to W, plus sum extra_k a_k a_k^H."""

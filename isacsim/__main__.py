@@ -1,0 +1,3 @@
+from isacsim.cli import main
+
+main()

@@ -1,0 +1,94 @@
+"""The summary as tables of text, for the terminal and the report alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isacsim.report.labels import ErrorScale, value_text
+from isacsim.simulation.results import Result
+
+Columns = dict[str, Callable[[Any], str]]
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def summary_tables(result: Result) -> list[Table]:
+    """The main table, then those that the run calls for."""
+    summary, scale = result.summary, ErrorScale.of(result)
+    if summary.empty:
+        return []
+    unit = " (deg)" * scale.in_degrees
+
+    def errors(prefix: str) -> Columns:
+        return {
+            scale.crb + unit: lambda row: _number(scale(row[f"{prefix}crb"])),
+            f"{scale.mse}{unit} [95%]": lambda row: _interval(row, f"{prefix}mse", scale),
+        }
+
+    main = errors("") | {"MSE/CRB": lambda row: _number(row["mse_over_crb"], "#.4g")}
+    note = "Means are over the solved trials. SINR is the worst user's, in dB."
+    if summary["bayesian_bound"].notna().any():
+        main["MSE/Bayesian"] = lambda row: _number(row["mse_over_bayesian_bound"], "#.4g")
+        note += " An estimator with a prior may beat the CRB, which binds unbiased ones; its bound is the Bayesian one."
+    if len(result.target_kinds) > 1:
+        note += " Errors of a point target are in rad^2."
+    main["SINR"] = lambda row: _number(row["min_sinr_db"], ".1f")
+    main |= {name: _share(f"{status}_share") for name, status in _SHARES.items()}
+    main["solve (ms)"] = lambda row: _number(1e3 * row["solve_s"], ".4g" if row["solve_s"] > 0.1 else ".3g")
+    tables = [_table(f"{summary['trials'].max()} trials", result, summary, main, note)]
+
+    if (summary["common_trials"] < summary["solved"]).any():
+        columns = {"trials": lambda row: str(row["common_trials"])} | errors("common_")
+        tables.append(_table("On the trials that every precoder solved", result, summary, columns))
+    if len(violated := summary[summary["violated_share"] > 0]):
+        columns = {"violated": _share("violated_share")}
+        columns[scale.crb + unit] = lambda row: _number(scale(row["violated_crb"]))
+        columns[scale.mse + unit] = lambda row: _number(scale(row["violated_mse"]))
+        tables.append(_table("On the trials where a constraint was broken", result, violated, columns))
+    if summary["ber"].notna().any() or result.trials.loc[result.trials["status"] != "violated", "outage"].any():
+        columns = {"measured SINR (dB)": lambda row: _number(row["measured_min_sinr_db"], ".1f")}
+        columns |= {"below target": _share("outage"), "BER [95%]": lambda row: _interval(row, "ber", float)}
+        columns["BLER"] = lambda row: _number(row["bler"], ".3g")
+        tables.append(_table("What the users got, in the trials that sent a frame", result, summary, columns))
+    return tables
+
+
+_SHARES = {"infeasible": "infeasible", "violated": "violated", "failed": "error"}
+
+
+def _table(title: str, result: Result, summary: Any, columns: Columns, note: str = "") -> Table:
+    keys = [*result.sweep, "precoder"]
+    rows = [
+        [*(value_text(row[key]) for key in keys), *(show(row) for show in columns.values())]
+        for row in summary.to_dict("records")
+    ]
+    return Table(title, [*keys, *columns], rows, note)
+
+
+def _number(value: float, form: str = ".3e") -> str:
+    return "-" if np.isnan(value) else format(value, form) if value else "0"
+
+
+def _interval(row: Any, name: str, scale: Any) -> str:
+    mean, low, high = (scale(row[name + end]) for end in ("", "_low", "_high"))
+    return _number(mean) + (f" ±{(high - mean) / mean:.1%}" if high > low else "")
+
+
+def _share(name: str) -> Callable[[Any], str]:
+    return lambda row: "-" if np.isnan(row[name]) else f"{100 * row[name]:.3g}%"
+
+
+def print_summary(result: Result) -> None:
+    """Print the summary's tables."""
+    for table in summary_tables(result):
+        lines = [["".join(filter(str.isprintable, text)) for text in row] for row in (table.header, *table.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        print(table.title, *("  ".join(map(str.rjust, line, widths)) for line in lines), sep="\n")
+        print(f"{table.note}\n" if table.note else "")

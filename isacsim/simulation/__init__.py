@@ -1,0 +1,1 @@
+"""Scenarios, trials, sweeps, engines and the results folder."""

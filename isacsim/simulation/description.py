@@ -1,0 +1,86 @@
+"""Objects as plain data, for `run.json` and for telling whether two runs are the same study."""
+
+import dataclasses
+import hashlib
+import inspect
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from isacsim.channels.arrays import AntennaArray
+from isacsim.channels.registry import CHANNELS
+from isacsim.link.estimators import ESTIMATORS
+from isacsim.nodes.targets import TARGETS
+from isacsim.precoders.registry import PRECODERS
+from isacsim.simulation.scenario import Scenario
+
+_DEEPEST = 8
+
+
+def describe_scenario(scenario: Scenario) -> dict[str, Any]:
+    """The tables of a scenario file, with every default filled in. An unset key is null."""
+    station = scenario.base_station
+    kind, tx, rx = scenario.target.kind, station.tx_array, station.echo_array
+    table = describe(station) | {"tx_antennas": _size(tx), "rx_antennas": _size(rx)}
+    table["estimator"] = describe(station.estimator_for(kind))
+    elements = ("spacing", "pattern", "polarization")
+    table |= {name: getattr(tx, name) for name in elements}
+    table |= {f"rx_{name}": getattr(rx, name) for name in elements if getattr(rx, name) != getattr(tx, name)}
+    del table["tx_array"], table["rx_array"]
+    users = [describe(user) for user in scenario.users]
+    columns = {key: [user.get(key) for user in users] for key in users[0]}
+    shared = {key: values[0] if values.count(values[0]) == len(values) else values for key, values in columns.items()}
+    return {
+        "base_station": table,
+        "users": {"count": len(users)} | shared,
+        "channel": describe(scenario.channel),
+        "target": describe(scenario.target),
+        "frame": describe(scenario.frame),
+    }
+
+
+def _size(array: AntennaArray) -> int | list[int]:
+    return array.columns if array.rows == 1 else [array.rows, array.columns]
+
+
+def describe(value: Any, depth: int = 0) -> Any:
+    """Any value as JSON data. An object of the user's own gives its class and its constructor's arguments."""
+    if isinstance(value, np.ndarray) and value.size > 64 and not value.dtype.hasobject:
+        return f"array {value.shape}, SHA-256 {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if isinstance(value, float | complex | os.PathLike):
+        return str(value)
+    if depth > _DEEPEST or inspect.isroutine(value) or isinstance(value, type):
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    if isinstance(value, Mapping):
+        return {str(key): describe(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(item, depth + 1) for item in value]
+    return _identity(value) | describe(_arguments(value), depth)
+
+
+def _identity(value: Any) -> dict[str, Any]:
+    cls = type(value)
+    for key, registry in (("model", CHANNELS), ("model", TARGETS), ("name", PRECODERS), ("name", ESTIMATORS)):
+        if isinstance(value, registry.base):
+            return {key: registry.name_of(cls)} | (
+                {"fingerprint": value.fingerprint()} if hasattr(value, "fingerprint") else {}
+            )
+    return {} if cls.__module__.startswith("isacsim.") else {"class": cls.__qualname__}
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    try:
+        names = inspect.signature(type(value)).parameters
+    except (TypeError, ValueError):
+        return {}
+    attributes = getattr(value, "__dict__", {})
+    return {name: attributes[key] for name in names for key in (f"_{name}", name) if key in attributes}

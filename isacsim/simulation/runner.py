@@ -1,0 +1,70 @@
+"""Running a study into a store, from wherever it stopped."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from isacsim.common.errors import IsacsimWarning
+from isacsim.simulation.columns import Row
+from isacsim.simulation.engines import run_trials
+from isacsim.simulation.results import Result
+from isacsim.simulation.store import Store, writing_to
+from isacsim.simulation.study import Study
+from isacsim.simulation.summary import PrecisionWatch
+
+
+def run_study(study: Study, store: Store, workers: int, scheduler: object, on_trial: Callable[[int], None]) -> Result:
+    """Add trials until there are enough, or their mean MSE is precise enough. `on_trial` gets each new total."""
+    watch = _watch(study, store)
+    warned: set[str] = set()
+    on_trial(store.trials)
+    if store.trials < study.trials and not (watch and watch.reached):
+        tasks = ((trial, store.snapshot is None) for trial in range(store.trials, study.trials))
+        with contextlib.closing(run_trials(study, tasks, workers, scheduler)) as outcomes:  # type: ignore[type-var]
+            for outcome in outcomes:
+                with writing_to(store.folder):
+                    store.append(outcome)
+                on_trial(store.trials)
+                _warn_of_errors(outcome.rows, warned)
+                if watch:
+                    watch.add([row["status"] for row in outcome.rows], [row.get("mse", np.nan) for row in outcome.rows])
+                    if watch.reached:
+                        break
+    result = store.result()
+    if watch and not watch.reached:
+        _warn(f"{store.trials} trials did not reach a precision of {study.precision:g}. Raise trials to go on.")
+    if store.trials > study.trials:
+        _warn(f"The folder already holds {store.trials} trials, more than the {study.trials} asked for. All are kept.")
+    if (result.trials["status"] == "infeasible").all():
+        needed = result.trials["minimum_power_dbm"].quantile(0.5, interpolation="higher")
+        cure = f"Half of them would need {needed:.1f} dBm" if needed < np.inf else "No power would do for most"
+        _warn(f"Every trial is infeasible. {cure}; check power_dbm, sinr_db and the users' noise.")
+    return result
+
+
+def _watch(study: Study, store: Store) -> PrecisionWatch | None:
+    if study.precision is None:
+        return None
+    groups = sum(len(point.precoders) for point in study.points)
+    watch, done = PrecisionWatch(study.precision, groups), store.result().trials
+    for statuses, errors in zip(
+        *(done[name].to_numpy().reshape(-1, groups) for name in ("status", "mse")), strict=True
+    ):
+        watch.add(statuses, errors)
+    return watch
+
+
+def _warn_of_errors(rows: list[Row], warned: set[str]) -> None:
+    for row in rows:
+        if row["status"] == "error" and row["precoder"] not in warned:
+            warned.add(row["precoder"])
+            _warn(
+                f"{row['precoder']} failed in trial {row['trial']}: {row['message']}\n"
+                "The run goes on, and each failure is a row with the status 'error'."
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, IsacsimWarning, stacklevel=4)
