@@ -1,9 +1,5 @@
-"""What UMi channels of 64 antennas and 8 users cost: from plain eager Sionna, and from `UMiChannel`.
+"""What UMi channels of 64 antennas and 8 users cost from plain eager Sionna."""
 
-Run it as `python benchmarks/umi_draws.py [DRAWS]`.
-"""
-
-import sys
 import time
 from collections.abc import Callable
 
@@ -64,16 +60,3 @@ def _seconds(draw: Draw, draws: int) -> float:
     for trial in range(draws):
         draw(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(trial, 0))))
     return time.perf_counter() - start
-
-
-def main() -> None:
-    draws = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    backend.phy()
-    ours = _seconds(lambda rng: CHANNEL.draw(LAYOUT, rng).matrix, draws)
-    eager = eager_draw_seconds(draws)
-    print(backend.sionna_versions())
-    print(f"{draws} draws: eager Sionna {eager:.1f} s, UMiChannel {ours:.1f} s with set-up, ratio {eager / ours:.1f}")
-
-
-if __name__ == "__main__":
-    main()

@@ -93,7 +93,11 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
     config = phy().config
     with LOCK, _torch_seed_kept():
         # All 63 bits are random: on TensorFlow, nearby seeds give the same stream, shifted.
-        config.seed = int(rng.integers(2**63))
+        seed = int(rng.integers(2**63))
+        if _on_tensorflow():  # what `config.seed = seed` does to the channels' generator, in a tenth of the time
+            config.tf_rng.state.assign(np.array([seed, 0, 0]))
+        else:
+            config.seed = seed
         yield
 
 

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class RayleighChannel(Checked, ChannelModel):
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
         array, users = layout.array, len(layout.users)
         with backend.seeded(rng):
-            matrix = backend.to_numpy(_generator(array.size, users)(1))[0].conj().T
+            matrix = _kernel(array.size, users)()[0].conj().T
         if self.correlation:
             grid = matrix.reshape(array.polarizations, array.columns, array.rows, users)
             for axis in (1, 2):
@@ -45,8 +44,10 @@ class RayleighChannel(Checked, ChannelModel):
 
 
 @functools.lru_cache(maxsize=16)
-def _generator(ports: int, users: int) -> Any:
-    return backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
+def _kernel(ports: int, users: int) -> backend.Kernel:
+    """A draw of the H [1, users, ports] of y = Hx."""
+    generator = backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
+    return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False)
 
 
 def _correlate(samples: ComplexArray, correlation: float) -> None:

@@ -33,7 +33,7 @@ def solve(
     from isacsim.channels.files import check_beams_path, read_channel_file, save_beams
     from isacsim.common.units import to_db
     from isacsim.precoders.base import judged_design
-    from isacsim.precoders.registry import get_precoder, proven_bound
+    from isacsim.precoders.registry import get_precoder, optimal_precoder
 
     solver = get_precoder(precoder)
     if out:
@@ -58,7 +58,8 @@ def solve(
         raise
     except Exception as error:
         raise IsacsimError(f"The precoder {precoder} failed: {type(error).__name__}: {error}") from error
-    result |= design.figures_against(proven_bound(problem, [(solver, design)]))
+    prover = optimal_precoder(problem.criterion.target)
+    result |= design.figures_against((design if prover == solver else prover.solve(problem)).lower_bound)
     result |= {"sinr_db": to_db(design.sinr).tolist()}
     message = result.pop("message")
     if out:

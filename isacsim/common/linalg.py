@@ -14,7 +14,7 @@ from isacsim.common.units import ComplexArray, RealArray
 EPSILON = float(np.finfo(float).eps)
 
 # a_k^H b_k for each pair of columns.
-column_dot: Callable[[Any, Any], ComplexArray] = functools.partial(np.vecdot, axis=0)  # type: ignore[call-overload]
+column_dot: Callable[[Any, Any], ComplexArray] = functools.partial(np.vecdot, axis=0)
 
 
 def _check(info: int, what: str) -> None:

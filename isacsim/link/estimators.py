@@ -22,7 +22,7 @@ class LeastSquaresEstimator(Estimator):
     targets = ("extended",)
 
     def estimate(self, echo: Echo) -> Estimate:
-        return Estimate(echo.samples @ echo.transmission.pseudo_inverse)
+        return Estimate(echo.transmission.fit(echo.samples))
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class LMMSEEstimator(Estimator):
         azimuth_deg, elevation_deg, gain = echo.prior
         tx = echo.tx_array.steering(azimuth_deg, elevation_deg)
         rx = echo.rx_array.response(azimuth_deg, elevation_deg) * np.sqrt(gain)
-        lit, rx_overlap = echo.transmission.samples.conj().T @ tx, rx.conj().T @ rx
+        lit, rx_overlap = echo.transmission.adjoint @ tx, rx.conj().T @ rx
         information, axes = eigh(rx_overlap * (lit.T @ lit.conj()) / echo.noise)
         posterior = (axes / (1 + np.maximum(information, 0))) @ axes.conj().T
         amplitudes = posterior @ column_dot(rx, echo.samples @ lit) / echo.noise
@@ -80,7 +80,7 @@ class MaximumLikelihoodEstimator(Checked, Estimator):
         from scipy.optimize import minimize_scalar
 
         sent, elevation_deg = echo.transmission, echo.prior.mean_elevation_deg
-        matched, rounding = echo.samples @ sent.samples.conj().T, 1e-14 * sent.energy.trace().real
+        matched, rounding = echo.samples @ sent.adjoint, 1e-14 * sent.energy.trace().real
 
         def likelihood(azimuth_deg: Any) -> RealArray:
             angles = np.atleast_1d(azimuth_deg)

@@ -29,16 +29,20 @@ class Transmission:
         return self.beams @ self.streams
 
     @cached_property
-    def energy(self) -> ComplexArray:
-        """Phi Phi^H [tx_antennas, tx_antennas]."""
-        return self.samples @ self.samples.conj().T
+    def adjoint(self) -> ComplexArray:
+        """Phi^H [length, tx_antennas]."""
+        return self.samples.conj().T
 
     @cached_property
-    def pseudo_inverse(self) -> ComplexArray:
-        """Phi^+ [length, tx_antennas]."""
+    def energy(self) -> ComplexArray:
+        """Phi Phi^H [tx_antennas, tx_antennas]."""
+        return self.samples @ self.adjoint
+
+    def fit(self, received: ComplexArray) -> ComplexArray:
+        """Y Phi^+: the G [rows, tx_antennas] that best explains Y [rows, length] as G Phi."""
         if self._inverse_energy is None:
-            return np.linalg.pinv(self.samples, rtol=None)
-        return self.samples.conj().T @ self._inverse_energy
+            return np.linalg.lstsq(self.samples.T, received.T)[0].T
+        return received @ self.adjoint @ self._inverse_energy
 
     @property
     def inverse_trace(self) -> float:

@@ -87,10 +87,16 @@ class BaseStation(Receiver):
         sinr, noise = [user.sinr for user in users], [user.noise for user in users]
         return BeamformingProblem(channel, self.power, sinr, noise, criterion)
 
-    def design_beams(self, channel: ComplexArray, users: Sequence[User], criterion: Criterion | None = None) -> Design:
-        """Ask the precoder for beams for `channel` [tx_antennas, users]."""
+    def design_beams(
+        self,
+        channel: ComplexArray,
+        users: Sequence[User],
+        criterion: Criterion | None = None,
+        precoder: Precoder | None = None,
+    ) -> Design:
+        """Ask `precoder`, by default the station's own, for beams for `channel` [tx_antennas, users]."""
         problem = self.pose_problem(channel, users, criterion)
-        return judged_design(self.precoder_for(problem.criterion.target), problem)
+        return judged_design(precoder or self.precoder_for(problem.criterion.target), problem)
 
     def transmit(self, design: Design, frame: Frame, rng: np.random.Generator) -> Transmission:
         """Fill a frame with data and sensing streams, and send it through the design's beams."""

@@ -1,11 +1,8 @@
 """Precoders by name."""
 
-from collections.abc import Iterable
+import functools
 from typing import Any
 
-from isacsim.beamforming.design import Design
-from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.common.errors import InputError
 from isacsim.common.plugins import Registry
 from isacsim.precoders.bal import BALPrecoder, RBALPrecoder
 from isacsim.precoders.base import Precoder
@@ -30,18 +27,7 @@ def get_precoder(name: str | Precoder, **options: Any) -> Precoder:
     return PRECODERS.create(name, **options)
 
 
+@functools.cache
 def optimal_precoder(target: str) -> Precoder:
     """The fastest precoder that proves an optimum for this kind of target."""
     return RDualPrecoder() if target in RDualPrecoder.targets else RIPMPrecoder()
-
-
-def proven_bound(problem: BeamformingProblem, answers: Iterable[tuple[Precoder, Design | None]] = ()) -> float:
-    """The lower bound of the optimum, from `optimal_precoder`. It is not run again if it is among `answers`."""
-    prover = optimal_precoder(problem.criterion.target)
-    for precoder, design in answers:
-        if type(precoder) is type(prover) and precoder == prover and design is not None:
-            return design.lower_bound
-    try:
-        return prover.solve(problem).lower_bound
-    except InputError:  # too large for it
-        return problem.criterion.floor(problem.tx_antennas, problem.power)

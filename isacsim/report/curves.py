@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import NullLocator
 
 from isacsim.common.errors import InputError
 from isacsim.common.units import to_db
@@ -53,13 +53,12 @@ class Curves:
         if not _is_numeric(values):
             ax.set_xticks(range(len(values)), map(value_text, values), parse_math=False)
             ax.set_xlim(-0.4, len(values) - 0.6)
-        elif min(values) > 0 and max(values) >= 16 * min(values) and "_db" not in self.key:
-            ax.set_xscale("log")
+        else:
+            if min(values) > 0 and max(values) >= 16 * min(values) and "_db" not in self.key:
+                ax.set_xscale("log")
             if len(values) <= 9:
                 ax.set_xticks(values, map(value_text, values))
                 ax.xaxis.set_minor_locator(NullLocator())
-        elif all(isinstance(value, int) for value in values):
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
         self._mark_unsolved(ax)
         if self.left_out:
             entries = [*entries, (Line2D([], [], linestyle=""), f"{self.left_out} more not drawn")]
@@ -70,9 +69,9 @@ class Curves:
         shares = (1 - self.table["solved"] / self.table["trials"]).groupby(self.table["x"]).max()
         if not shares.any():
             return
-        ax.margins(y=0.2)
         ax.update_datalim([(x, 1) for x in shares.index], updatey=False)
         ax.autoscale_view()
+        ax.set_ylim(top=(ax.transAxes + ax.transData.inverted()).transform((0, 1.18))[1])
         style: dict[str, Any] = {"va": "top", "fontsize": 6, "color": GREY}
         ax.text(0.015, 0.985, "unsolved trials, at most:", transform=ax.transAxes, **style)
         for x, share in shares.iloc[:: 1 + len(shares) // 12].items():

@@ -102,7 +102,7 @@ class PrecisionWatch:
     def reached(self) -> bool:
         """Whether every mean is within the precision. Groups that were never solved have no mean to wait for."""
         groups = list(zip(self._counts.astype(int), self._means, self._squares, strict=True))
-        return self._counts.any() and all(
+        return bool(self._counts.any()) and all(
             count >= _FEWEST_SAMPLES and half_width(math.sqrt(squares / (count - 1)), count) <= self._precision * mean
             for count, mean, squares in groups
             if count

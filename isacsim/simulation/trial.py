@@ -17,7 +17,7 @@ from isacsim.link.echo import Estimate
 from isacsim.link.reception import error_rates
 from isacsim.nodes.drawn_targets import DrawnTarget
 from isacsim.precoders.base import Precoder
-from isacsim.precoders.registry import proven_bound
+from isacsim.precoders.registry import optimal_precoder
 from isacsim.simulation.columns import Row
 from isacsim.simulation.scenario import Scenario
 from isacsim.simulation.snapshot import Snapshot, add_curves, new_snapshot
@@ -146,23 +146,23 @@ def _ask_precoders(point: Point, channel: ComplexArray) -> list[_Answer]:
     unreached = np.flatnonzero(~channel.any(axis=0))
     if unreached.size:
         return [_infeasible(np.inf, f"no path reaches user {unreached[0]}")] * len(point.precoders)
-    problem = station.pose_problem(channel, scenario.users, criterion)
-    if not problem.is_feasible:
-        return [_infeasible(problem.minimum_power)] * len(point.precoders)
 
     def ask(precoder: Precoder) -> _Answer:
-        asking = replace(station, precoder=precoder)
         try:
-            precoder.check(problem.tx_antennas, problem.users, criterion.target)  # its imports stay out of the time
+            precoder.check(*channel.shape, criterion.target)  # its imports stay out of the time
             began = time.perf_counter()
-            design = asking.design_beams(channel, scenario.users, criterion)
+            design = station.design_beams(channel, scenario.users, criterion, precoder)
             return _Answer(design, {"solve_s": time.perf_counter() - began})
         except Exception as error:  # a precoder may be the user's own
             return _Answer(None, _failure(error))
 
-    precoders = point.precoders.values()
-    answers = [ask(precoder) for precoder in precoders]
-    bound = proven_bound(problem, zip(precoders, (answer.design for answer in answers), strict=True))
+    prover = optimal_precoder(criterion.target)
+    proof = ask(prover)
+    problem = proof.design.problem if proof.design else station.pose_problem(channel, scenario.users, criterion)
+    if not problem.is_feasible:
+        return [_infeasible(problem.minimum_power)] * len(point.precoders)
+    answers = [proof if prover == precoder else ask(precoder) for precoder in point.precoders.values()]
+    bound = proof.design.lower_bound if proof.design else criterion.floor(problem.tx_antennas, problem.power)
     shared = {"lower_bound": bound, "minimum_power_dbm": to_db(problem.minimum_power)}
     return [
         _Answer(design, shared | (design.figures_against(bound) if design else {}) | columns)

@@ -36,6 +36,9 @@ class AcceleratedStepper(FixedStepper):
     The residual is the change in u - tau D^H lambda, which plain iterations never increase.
     """
 
+    _start: RealArray
+    _least_residual: float
+
     def __init__(self, splitting: Splitting, least: ComplexArray, step: float) -> None:
         super().__init__(splitting, least, step)
         memory = int(np.clip(_MOST_STORED // self.state.size, 5, _MEMORY))

@@ -52,7 +52,7 @@ class Program(ABC):
             self._blocks.append((self._root @ shrink, block))
             total = total + congruence(shrink) @ _flat(block)
             margins = margins + (projectors(shrink @ channel) * np.where(is_own, 1 / scaled.sinr, -1)).T @ _flat(block)
-        self._sinr = margins / self._bearable >= 0
+        self._sinr: Any = margins / self._bearable >= 0
         self._sum = total == _flat(self._total)
         self._spent = self._trace(np.diag(self._powers + 0j)) / scaled.antennas
 

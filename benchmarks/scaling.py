@@ -1,0 +1,38 @@
+"""A plot of solve time against the numbers of antennas and users."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from benchmarks.baseline import solve_with_cvxpy
+from benchmarks.solves import draws, median_seconds, proven
+from isacsim.report.style import finish, journal_style, series_style
+
+# Each solver, with the most users that it is timed at and the draws for a median.
+SOLVERS = {
+    "r-dual": (proven("r-dual"), 128, 9),
+    "r-bal": (proven("r-bal"), 16, 5),
+    "r-ipm": (proven("r-ipm"), 8, 3),
+    "baseline": (solve_with_cvxpy, 16, 3),
+}
+PANELS = {
+    "Transmit antennas, with 8 users": {antennas: (antennas, 8) for antennas in (32, 64, 256, 1024, 4096)},
+    "Users, with 4 times the antennas": {users: (4 * users, users) for users in (4, 8, 16, 32, 64, 128)},
+}
+
+
+def plot_scaling(path: Path) -> None:
+    """At a 20 dB target and 23 dBm, where the constraints bind."""
+    with journal_style():
+        figure = Figure(figsize=(7, 2.9), layout="constrained")
+        for ax, (title, sizes) in zip(figure.subplots(1, 2, sharey=True), PANELS.items(), strict=True):
+            entries = []
+            for index, (name, (solve, most_users, count)) in enumerate(SOLVERS.items()):
+                timed = {x: size for x, size in sizes.items() if size[1] <= most_users}
+                times = [1e3 * median_seconds(solve, draws(*size, 20, count, power=200)) for size in timed.values()]
+                entries.append((ax.loglog(list(timed), times, **series_style(index))[0], name))
+            ax.set_xticks(list(sizes), map(str, sizes))
+            ax.xaxis.set_minor_locator(NullLocator())
+            finish(ax, title, "Solve time (ms)", entries)
+        figure.savefig(path, dpi=150)

@@ -1,0 +1,24 @@
+"""Problems whose optimum is known to 5e-8, from a separate implementation. `upper` is inf for an infeasible one."""
+
+from pathlib import Path
+
+import numpy as np
+
+from isacsim import BeamformingProblem
+
+CASES = Path(__file__).parents[1] / "precoders" / "cases"
+
+
+def load_cases(*groups, most_users=None):
+    """Each case's arrays, by `group/name`."""
+    cases = {}
+    for group in groups:
+        with np.load(CASES / f"{group}.npz") as arrays:
+            for key in arrays.files:
+                name, field = key.split("/")
+                cases.setdefault(f"{group}/{name}", {})[field] = arrays[key]
+    return {name: case for name, case in cases.items() if case["channel"].shape[1] <= (most_users or np.inf)}
+
+
+def problem_of(case):
+    return BeamformingProblem(case["channel"], float(case["power"]), case["sinr"], case["noise"])
