@@ -194,10 +194,13 @@ class Kernel:
     On TensorFlow a traced graph is many times faster, but takes seconds to build. So the first
     `eager_calls` calls with each set of shapes run eagerly, and only later ones are traced, with the
     same results to the last bit. A function that never branches on a tensor is traced sooner without
-    `autograph`.
+    `autograph`. One with no arithmetic to reorder is called sooner without `as_written`.
     """
 
-    def __init__(self, function: Callable[..., Any], eager_calls: int, autograph: bool = True) -> None:
+    def __init__(
+        self, function: Callable[..., Any], eager_calls: int, autograph: bool = True, as_written: bool = True
+    ) -> None:
+        self._graph_options = _graphs_as_written if as_written else contextlib.nullcontext
         self._function = function
         self._autograph = autograph
         self._eager_calls = eager_calls
@@ -206,7 +209,7 @@ class Kernel:
 
     def __call__(self, *arrays: NDArray[Any]) -> NDArray[Any]:
         tensors = [to_tensor(array) for array in arrays]
-        with LOCK, _graphs_as_written() if _on_tensorflow() else _one_torch_thread():
+        with LOCK, self._graph_options() if _on_tensorflow() else _one_torch_thread():
             return to_numpy(self._runner(tensors)(*tensors))
 
     def _runner(self, tensors: list[Any]) -> Callable[..., Any]:

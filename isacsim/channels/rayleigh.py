@@ -47,7 +47,7 @@ class RayleighChannel(Checked, ChannelModel):
 def _kernel(ports: int, users: int) -> backend.Kernel:
     """A draw of the H [1, users, ports] of y = Hx."""
     generator = backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
-    return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False)
+    return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False, as_written=False)
 
 
 def _correlate(samples: ComplexArray, correlation: float) -> None:

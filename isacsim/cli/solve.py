@@ -84,9 +84,9 @@ def _refuse_as_infeasible(result: dict[str, Any], power_dbm: str, as_json: bool)
         advice = "no power meets these SINR targets on this channel. Lower --sinr-db, or serve fewer users."
     else:
         advice = f"these SINR targets need {needed:.3f} dBm, not {power_dbm}. Raise --power-dbm or lower --sinr-db."
-    print(f"Infeasible: {advice}", file=sys.stderr if as_json else sys.stdout)
-    if as_json:
-        print(_json(result | {"status": "infeasible"}))
+    print(f"Infeasible: {advice}", file=sys.stderr)
+    lines = f"{'status':15}infeasible\n{'minimum power':15}{needed:.3f} dBm"
+    print(_json(result | {"status": "infeasible"}) if as_json else lines)
     raise typer.Exit(3)
 
 

@@ -1,6 +1,7 @@
 """A user with one antenna."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class User(Receiver):
         super().__post_init__()
         _ = self.placement  # which checks itself
 
-    @property
+    @cached_property
     def sinr(self) -> float:
         """The linear SINR target."""
         return float(from_db(self.sinr_db))

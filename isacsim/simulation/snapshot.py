@@ -1,4 +1,4 @@
-"""The patterns of one trial, kept so that a report can draw them. Plain JSON data (docs/results.md)."""
+"""The patterns of one trial, kept so that a report can draw them. Plain JSON data (docs/reference.md)."""
 
 from typing import Any
 

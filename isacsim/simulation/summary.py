@@ -19,7 +19,7 @@ def half_width(deviation: float, count: int) -> float:
 
 
 def summarise(trials: pd.DataFrame, sweep_keys: Sequence[str]) -> pd.DataFrame:
-    """A row for each sweep point and precoder (docs/results.md)."""
+    """A row for each sweep point and precoder (docs/reference.md)."""
     keys = [*sweep_keys, "precoder"]
     solved = trials["status"].isin(SOLVED)
     by_all = solved.groupby([trials[key] for key in (*sweep_keys, "trial")], sort=False).transform("all")

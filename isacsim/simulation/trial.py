@@ -94,7 +94,9 @@ class TrialRunner:
                 scenario = point.scenario
                 layout = replace(scenario.layout, trial=trial)
                 drawn = drawn or draw_channel(scenario.channel, layout, self._rng(trial, Purpose.CHANNEL))
-                seen = scenario.base_station.estimate_channel(drawn.matrix, self._rng(trial, Purpose.CHANNEL_ERROR))
+                seen = drawn.matrix
+                if scenario.base_station.csi_nmse_db is not None:
+                    seen = scenario.base_station.estimate_channel(seen, self._rng(trial, Purpose.CHANNEL_ERROR))
                 answers = _ask_precoders(point, seen)
                 yield from ((index, drawn, answers) for index in indices)
 

@@ -1,0 +1,106 @@
+import csv
+import re
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+import isacsim
+from isacsim import simulate
+from isacsim.report.page import supported_plots
+from isacsim.report.style import series_style
+from isacsim.report.tables import summary_tables
+from tests.support.models import small_scenario
+
+AWKWARD = ["<script>alert(1)</script>", '=HYPERLINK("x")', "_a $\\oops$", "NA", "'-1"]
+ALWAYS = {"mse_against_crb", "beampattern", "sinr", "solve_times"}
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def swept():
+    sweep = {"users.sinr_db": [5, 15, 21], "frame.length": [32, 64]}
+    return simulate(small_scenario(csi_nmse_db=-20), 8, precoders=["r-dual", "zf"], sweep=sweep)
+
+
+def test_names_stay_text_in_the_page_the_figures_and_a_spreadsheet(tmp_path):
+    scenario = replace(small_scenario(), name=AWKWARD[0])
+    result = simulate(scenario, 2, precoders=dict.fromkeys(AWKWARD, "zf"), out=tmp_path)
+    assert isacsim.load_results(tmp_path).summary["precoder"].tolist() == AWKWARD
+    for name in ("trials.csv", "summary.csv"):
+        with (tmp_path / name).open() as file:
+            assert not any(row["precoder"].startswith(("=", "+", "-", "@")) for row in csv.DictReader(file))
+
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = (
+        lambda tag, attributes: tags.append((tag, dict(attributes))),
+        texts.append,
+    )
+    parser.feed((tmp_path / "report.html").read_text())
+    assert "script" not in dict(tags)
+    assert set(AWKWARD) <= set(texts)
+    assert all(links[key].startswith("data:") for _, links in tags for key in ("src", "href") if key in links)
+    assert [text.get_text() for text in isacsim.plot_sinr(result, new_axes()).get_legend().get_texts()] == AWKWARD
+
+    names = ALWAYS | {"angular_profile"}
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {
+        f"{n}.{e}" for n in names for e in ("png", "pdf")
+    }
+    assert re.search(rb"/MediaBox \[ 0 0 252 ", (tmp_path / "figures/sinr.pdf").read_bytes())
+
+
+def test_only_supported_figures_are_drawn_and_each_has_labels(swept):
+    plots = list(supported_plots(swept))
+    assert {plot.name for plot in plots} == ALWAYS | {"angular_profile", "mse", "tradeoff", "outage"}
+    for plot in plots:
+        ax = new_axes()
+        assert plot.draw(swept, ax) is ax
+        assert re.search(r"\(.+\)", ax.get_xlabel())
+
+
+def test_curves_show_the_summary(swept):
+    ax = isacsim.plot_mse(swept, x="users.sinr_db", where={"frame.length": 64})
+    plt.close(ax.figure)
+    rows = swept.summary.query("precoder == 'r-dual' and `frame.length` == 64")
+    for name in ("crb", "mse", "crb_floor"):
+        assert any(np.array_equal(np.asarray(line.get_ydata(), float), rows[name]) for line in ax.lines)
+    assert f"{np.ceil(100 * rows['infeasible_share'].iloc[-1]):.0f}%" in [text.get_text() for text in ax.texts]
+    with pytest.raises(isacsim.InputError, match="needs a sweep"):
+        isacsim.plot_mse(swept, x="users.count")
+
+
+def test_a_point_target_is_shown_in_degrees_with_its_beam():
+    result = simulate(small_scenario(target=isacsim.PointTarget(azimuth_deg=30), sinr_db=0), 2)
+    table = summary_tables(result)[0]
+    shown = dict(zip(table.header, table.rows[0], strict=True))
+    assert float(shown["root CRB (deg)"]) == pytest.approx(np.degrees(np.sqrt(result.trials["crb"].mean())), rel=1e-3)
+    assert "degrees" in isacsim.plot_mse_against_crb(result, new_axes()).get_xlabel()
+    azimuths, powers = isacsim.plot_beampattern(result, new_axes()).lines[0].get_data()
+    assert (azimuths[np.argmax(powers)], max(powers)) == pytest.approx((30, 20 + 10 * np.log10(8)), abs=0.5)
+    assert {plot.name for plot in supported_plots(result)} == ALWAYS
+
+
+def test_an_estimator_with_a_prior_is_shown_against_its_own_bound():
+    table = summary_tables(simulate(small_scenario(estimator="lmmse"), 2))[0]
+    assert "MSE/Bayesian" in table.header
+    assert "may beat the CRB" in table.note
+
+
+def test_a_run_with_nothing_solved_still_gets_its_report(tmp_path):
+    with pytest.warns(isacsim.IsacsimWarning, match="infeasible"):
+        simulate(small_scenario(power_dbm=-20), 2, sweep={"frame.symbols": ["gaussian", "orthogonal"]}, out=tmp_path)
+    assert "100%" in (tmp_path / "report.html").read_text()
+
+
+def test_the_first_series_differ_in_greyscale():
+    styles = [series_style(index) for index in range(4)]
+    greys = sorted(np.dot(to_rgb(style["color"]), [0.3, 0.59, 0.11]) for style in styles)
+    assert np.diff(greys).min() > 0.15
+    assert all(len({str(style[key]) for style in styles}) == 4 for key in ("marker", "linestyle", "markersize"))

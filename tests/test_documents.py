@@ -1,0 +1,132 @@
+"""The README, the docs, the examples and the scenarios, all run at a small size."""
+
+import dataclasses
+import re
+import runpy
+import shlex
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import isacsim
+from isacsim.channels.registry import CHANNELS
+from isacsim.cli import app
+from isacsim.link.estimators import ESTIMATORS
+from isacsim.nodes.targets import TARGETS
+from isacsim.precoders.registry import PRECODERS
+from isacsim.simulation.columns import COLUMNS
+from isacsim.simulation.scenario_file import TOP_KEYS
+from isacsim.simulation.settings import ARRAY_KEYS
+from tests.support.models import small_scenario
+from tests.support.processes import ROOT
+
+PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+SCRIPTS = [*ROOT.glob("examples/*.py"), *ROOT.glob("scenarios/*.py")]
+HELPERS = ("options.py", "paper_figures.py", "reproduce_paper.py")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    """An empty folder, and runs of two trials in this process. Returns the results as they come."""
+    results, simulate = [], isacsim.simulate
+
+    def briefly(scenario, trials=None, seed=None, **options):
+        results.append(simulate(scenario, 2, seed, **options | {"workers": 1, "precision": None}))
+        return results[-1]
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "scenarios")
+    monkeypatch.setattr(sys, "argv", ["script"])
+    monkeypatch.setattr(isacsim, "simulate", briefly)
+    monkeypatch.setattr("isacsim.report.page._saved", lambda *_: "")  # the report's figures have their own tests
+    yield results
+    for result in results:
+        assert result.trials["mse"].notna().any()
+        assert "error" not in set(result.trials["status"])
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_blocks(page, small):
+    names = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), names)
+    assert "isacsim" in names
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+def test_toml_blocks_load(page, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import isacsim\nclass Any:\n    def __init__(self, **options): pass\n"
+        "class MyPrecoder(Any, isacsim.Precoder):\n    solve = None\n"
+        "class LineOfSight(Any, isacsim.ChannelModel):\n    draw = None\n"
+    )
+    for block in blocks(page, "toml"):
+        if not block.startswith("[project"):
+            (tmp_path / "s.toml").write_text(block)
+            assert isacsim.load_study(tmp_path / "s.toml").points
+
+
+def test_documented_commands_use_real_flags():
+    commands = typer.main.get_command(app).commands
+    lines = [line for text in PAGES.values() for line in re.findall(r"^(?:\.venv/bin/)?isacsim (\w+ .*)", text, re.M)]
+    assert len(lines) > 10
+    for name, *words in (shlex.split(line, comments=True) for line in lines):
+        known = {flag for parameter in commands[name].params for flag in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= known
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("script", sorted(s for s in SCRIPTS if s.name not in HELPERS), ids=lambda path: path.name)
+def test_scripts(script, small, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("path", sorted(ROOT.glob("scenarios/*.toml")), ids=lambda path: path.name)
+def test_scenario_files(path, small):
+    assert isacsim.simulate(path).trials["ber"].notna().any()
+
+
+def test_the_papers_experiments(small, tmp_path):
+    script = runpy.run_path(str(ROOT / "scenarios/reproduce_paper.py"))
+    script["reproduce"](script["Mode"](1, (2,), (9,), (9,), 1, 0.01), tmp_path)
+    solves = pd.read_csv(tmp_path / "solves.csv")
+    assert set(solves.loc[solves["precoder"] == "ipm", "status"]) == {"not run"}
+    assert "Empty: ipm would need" in (tmp_path / "runtimes.txt").read_text()
+    assert solves["power_dbm"].max() > 20
+    proven = solves[solves["status"] == "optimal"].groupby(["sinr_db", "users"])["objective"]
+    assert proven.size().max() >= 3
+    assert np.allclose(proven.min(), proven.max(), rtol=1e-4)
+    assert len(list(tmp_path.glob("*.pdf"))) == 6
+
+
+def test_every_key_flag_and_column_is_in_the_docs():
+    classes = [isacsim.BaseStation, isacsim.User, isacsim.Frame, isacsim.Scatterer]
+    classes += [cls for registry in (CHANNELS, TARGETS, PRECODERS, ESTIMATORS) for cls in registry.built_in.values()]
+    names = {field.name for cls in classes for field in dataclasses.fields(cls)} | {*TOP_KEYS, *ARRAY_KEYS, *COLUMNS}
+    names |= {name for registry in (CHANNELS, TARGETS, PRECODERS, ESTIMATORS) for name in registry.built_in}
+    names |= {re.sub("_(low|high)$", "", name) for name in isacsim.simulate(small_scenario(), 1).summary}
+    for command in typer.main.get_command(app).commands.values():
+        names |= {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", "".join(PAGES.values())))
+    assert names - set(re.findall(r"[\w-]+", quoted)) == set()
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    links = re.findall(r"\]\((?!http)([^)#\s]+)", re.sub(r"(?s)```.*?```", "", PAGES[page]))
+    assert [link for link in links if not (folder / link).exists()] == []
+
+
+def test_every_public_name_exists():
+    assert all(getattr(isacsim, name) for name in isacsim.__all__)
