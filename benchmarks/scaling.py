@@ -23,14 +23,14 @@ PANELS = {
 
 
 def plot_scaling(path: Path) -> None:
-    """At a 20 dB target and 23 dBm, where the constraints bind."""
+    """At a 20 dB target and 20 dBm, where the constraints bind."""
     with journal_style():
         figure = Figure(figsize=(7, 2.9), layout="constrained")
         for ax, (title, sizes) in zip(figure.subplots(1, 2, sharey=True), PANELS.items(), strict=True):
             entries = []
             for index, (name, (solve, most_users, count)) in enumerate(SOLVERS.items()):
                 timed = {x: size for x, size in sizes.items() if size[1] <= most_users}
-                times = [1e3 * median_seconds(solve, draws(*size, 20, count, power=200)) for size in timed.values()]
+                times = [1e3 * median_seconds(solve, draws(*size, 20, count)) for size in timed.values()]
                 entries.append((ax.loglog(list(timed), times, **series_style(index))[0], name))
             ax.set_xticks(list(sizes), map(str, sizes))
             ax.xaxis.set_minor_locator(NullLocator())

@@ -22,10 +22,10 @@ class Case(NamedTuple):
     noise: Any
 
 
-def draws(antennas: int, users: int, sinr_db: float, count: int, power: float = 100.0) -> list[Case]:
-    """Fresh Rayleigh problems with 0 dBm of noise, by default at 20 dBm."""
+def draws(antennas: int, users: int, sinr_db: float, count: int) -> list[Case]:
+    """Fresh Rayleigh problems at 20 dBm, with 0 dBm of noise."""
     rng = np.random.default_rng([antennas, users, int(sinr_db)])
-    return [Case(complex_normal(rng, (antennas, users)), power, 10 ** (sinr_db / 10), 1.0) for _ in range(count)]
+    return [Case(complex_normal(rng, (antennas, users)), 100.0, 10 ** (sinr_db / 10), 1.0) for _ in range(count)]
 
 
 def proven(name: str, **options: Any) -> Callable[..., float]:

@@ -20,14 +20,14 @@ def plot_objective(solves: pd.DataFrame, axis: str, stem: Path) -> None:
                 (ax.plot(rows.groupby(axis)["objective"].mean(), **series_style(ORDER.index(name)))[0], name)
             )
         powers = solves.groupby(axis)["power_dbm"].first()
-        ax.set_xticks(powers.index, [f"{size}\n{power}" for size, power in powers.items()])
+        ax.set_xticks(powers.index, [f"{size}\n{power:g}" for size, power in powers.items()])
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
         finish(ax, f"{axis.capitalize()}, and below them the power (dBm)", "Mean objective, tr(R⁻¹) (1/mW)", entries)
         save_figure(figure, stem)
 
 
 def plot_convergence(steps: pd.DataFrame, stem: Path) -> None:
-    """Values below 1e-12, such as R-Dual's violation of zero, are drawn there. An interior-point solve is one marker."""
+    """Values below 1e-12, such as R-Dual's zero violation, are drawn there. An interior-point solve is one marker."""
     with journal_style():
         figure = Figure(figsize=(7, 3.1), layout="constrained")
         quantities = {"excess": "Relative gap of the best feasible beams", "violation": "Constraint violation"}

@@ -109,9 +109,10 @@ def runtime_table(rows: pd.DataFrame, axis: str) -> str:
             for size, of_size in rows.groupby(axis)
         }
     )
-    table.loc["power (dBm)"] = rows.groupby(axis)["power_dbm"].first().astype(str)
+    table.loc["power (dBm)"] = rows.groupby(axis)["power_dbm"].first().map("{:g}".format)
     notes = [f"Empty: {message}" for message in rows.loc[rows["status"] == "not run", "message"].unique()]
-    notes += ["*: some solves ended without a proven optimum; see solves.csv."] * (rows["status"] == "feasible").any()
+    if (rows["status"] == "feasible").any():
+        notes.append("*: some solves ended without a proven optimum; see solves.csv.")
     return "\n".join([table.rename_axis(columns=axis).to_string(), *notes])
 
 

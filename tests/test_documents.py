@@ -76,7 +76,11 @@ def test_toml_blocks_load(page, tmp_path):
 
 def test_documented_commands_use_real_flags():
     commands = typer.main.get_command(app).commands
-    lines = [line for text in PAGES.values() for line in re.findall(r"^(?:\.venv/bin/)?isacsim (\w+ .*)", text, re.M)]
+    lines = [
+        line
+        for text in PAGES.values()
+        for line in re.findall(r"^(?:\.venv/bin/)?isacsim ((?:run|solve|init|report) .*)", text, re.M)
+    ]
     assert len(lines) > 10
     for name, *words in (shlex.split(line, comments=True) for line in lines):
         known = {flag for parameter in commands[name].params for flag in parameter.opts}

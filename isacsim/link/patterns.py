@@ -22,10 +22,10 @@ def angular_profile(
     azimuth_deg: ArrayLike,
     elevation_deg: float = 0.0,
 ) -> RealArray:
-    """|b^H G a|^2 / (|b|^4 |a|^4) [angles]. A lone scatterer shows its own power gain at its azimuth."""
+    """|b^H G a|^2 / (|b|^2 |a|^2 N_r N) [angles]. A lone scatterer peaks at its gain, times that of the elements."""
     angles = np.atleast_1d(azimuth_deg)
     tx, rx = tx_array.steering(angles, elevation_deg), rx_array.response(angles, elevation_deg)
-    return abs2(column_dot(rx, response @ tx) / (column_power(tx) * column_power(rx)))
+    return abs2(column_dot(rx, response @ tx)) / (column_power(tx) * column_power(rx) * response.size)
 
 
 def azimuth_grid(tx_array: AntennaArray, rx_array: AntennaArray, width_deg: float = 180.0) -> RealArray:

@@ -66,7 +66,7 @@ def finish(ax: Axes, x_label: str, y_label: str, entries: Iterable[tuple[Artist,
     ax.set_axisbelow(True)
     if entries := list(entries):
         labels = [label if len(label) <= 48 else f"{label[:47]}…" for _, label in entries]
-        columns = max(1, min(3, 50 // (max(map(len, labels)) + 4)))
+        columns = max(1, min(3, 54 // (max(map(len, labels)) + 4)))
         legend = ax.legend(
             [handle for handle, _ in entries],
             ["-"] * len(labels),

@@ -21,6 +21,8 @@ SOLVED = ("optimal", "feasible")
 _TEXT_COLUMNS = ("precoder", "status", "message")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _LONGEST_TEXT = 2000
+# From version 3.1, pandas reads floats exactly by default and deprecates this option.
+_EXACT_FLOATS = {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 
 
 def cell(value: Any) -> str:
@@ -48,7 +50,7 @@ def read_trials(source: IO[bytes], sweep: Mapping[str, Sequence[Any]], rows: int
         dtype=dict.fromkeys(numbers, float) | dict.fromkeys(texts, str) | {"trial": int},
         keep_default_na=False,
         na_values={name: [""] for name in numbers},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     for name in _TEXT_COLUMNS:
         table[name] = table[name].str.removeprefix("'")

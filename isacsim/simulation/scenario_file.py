@@ -31,7 +31,7 @@ def load_study(path: str | os.PathLike[str] = DEFAULT_SCENARIO, overrides: Mappi
     """
     path = Path(path).expanduser()
     text, settings = _read(path)
-    if (folder := str(path.parent.absolute())) not in sys.path and path != DEFAULT_SCENARIO and ":" in text:
+    if (folder := str(path.parent.absolute())) not in sys.path and path != DEFAULT_SCENARIO:
         sys.path.append(folder)  # for `module:Class` beside the file
     try:
         study = _configured(Study(), _with_user_count(_with_paths(settings, path.parent)))
@@ -48,13 +48,7 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
     if path.is_file() and path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is too large to be a scenario file. For a channel file, use `isacsim solve`.")
     text = read_text(path)
-    try:
-        document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, and each key may "
-            "stand once; `isacsim init` writes an example."
-        ) from None
+    document = _parsed(text, path)
     if not document:
         raise InputError(f"{path} sets nothing. `isacsim init` writes a scenario to start from.")
     settings: dict[str, Any] = {}
@@ -63,6 +57,21 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
             raise InputError(f"{path} gives {plain} twice, in different spellings. Keep one.")
         settings[plain] = value
     return text, settings
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    for number, line in enumerate(text.splitlines(), start=1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}, line {number}: this is not Unicode text. Save the file as UTF-8.")
+    # Text copied from a web page has no-break spaces, which count only inside quotes.
+    spaced = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda found: found[1] or " ", text)
+    try:
+        return tomllib.loads(spaced)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, decimals a point, a Windows path "
+            "'single quotes', and each key may stand once; `isacsim init` writes an example."
+        ) from None
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

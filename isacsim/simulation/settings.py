@@ -145,7 +145,7 @@ def is_per_user(key: str, value: Any) -> bool:
 
 def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
     count, faults = _take(values, ["count"]).get("count", len(users)), []
-    if isinstance(count, float) and count.is_integer():
+    if (isinstance(count, float) and count.is_integer()) or (isinstance(count, str) and count.isdecimal()):
         count = int(count)
     if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= MOST_USERS:
         faults.append(Fault("count", f"should be a whole number from 1 to {MOST_USERS} (got {count!r})"))

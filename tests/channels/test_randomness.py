@@ -94,3 +94,11 @@ pickle.dump([model.draw(layout, rng).matrix for model, layout, rng in jobs], sys
     assert worker.stderr.decode() == ""
     for model, matrix in zip(MODELS, pickle.loads(worker.stdout), strict=True):
         assert_array_equal(matrix, draw(model, 1))
+
+
+def test_seeding_gives_the_stream_of_sionnas_own_seed():
+    phy = backend.phy()
+    with backend.seeded(stream()):
+        ours = backend.to_numpy(phy.utils.complex_normal([8]))
+        phy.config.seed = int(stream().integers(2**63))
+        assert_array_equal(ours, backend.to_numpy(phy.utils.complex_normal([8])))

@@ -4,8 +4,9 @@ import pytest
 import isacsim
 from isacsim import BaseStation, ExtendedTarget, LinearArray, PlanarArray, PointTarget, Scatterer, User
 from isacsim.link.transmission import Transmission
+from tests.channels.helpers import assert_mean
 from tests.support.hard_problems import rayleigh
-from tests.support.models import NumpyRayleigh, assert_mean
+from tests.support.models import NumpyRayleigh
 
 STATION, CHANNEL = BaseStation(LinearArray(4), LinearArray(6)), NumpyRayleigh()
 

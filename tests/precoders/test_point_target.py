@@ -73,5 +73,5 @@ def test_the_baselines_aim_the_rest_at_the_target(name, best):
 
 @pytest.mark.parametrize("name", ["r-dual", "r-bal", "bal"])
 def test_other_precoders_name_those_that_can(name):
-    with pytest.raises(isacsim.InputError, match="does not handle point targets.*r-ipm"):
+    with pytest.raises(isacsim.InputError, match=r"does not handle point targets.*r-ipm"):
         get_precoder(name).solve(BINDING)

@@ -97,7 +97,8 @@ def newton_system(barrier_share=1.0):
 
 def test_derivatives_match_finite_differences():
     point, system = newton_system(barrier_share=0)
-    scaled, direction = point.scaled, np.random.default_rng(0).normal(size=17)
+    scaled, direction = point.scaled, factorise(system)(np.random.default_rng(0).normal(size=17))
+    direction /= np.sqrt(direction @ system.product(direction))
     step, omega_step = unpacked(direction)
 
     def g(length):
@@ -106,7 +107,7 @@ def test_derivatives_match_finite_differences():
         roots = np.sqrt(moved.values - moved.omega + omega)
         return 2 * roots.sum() + 2 * 5 * np.sqrt(omega) - 9 * omega + moved.multipliers @ scaled.noise
 
-    h = 1e-4
+    h = 1e-3
     assert system.gradient() @ direction == pytest.approx((g(h) - g(-h)) / (2 * h), rel=1e-4)
     assert -system.product(direction) @ direction == pytest.approx((g(h) - 2 * g(0) + g(-h)) / h**2, rel=1e-3)
     third = (g(2 * h) - 2 * g(h) + 2 * g(-h) - g(-2 * h)) / (2 * h**3)

@@ -6,7 +6,8 @@ from scipy.stats import norm
 
 import isacsim
 from isacsim import Frame, PointTarget, simulate
-from tests.support.models import NumpyRayleigh, assert_mean, small_scenario
+from tests.channels.helpers import assert_mean
+from tests.support.models import NumpyRayleigh, small_scenario
 
 FIXED = NumpyRayleigh(fixed=True)
 

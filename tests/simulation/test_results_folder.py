@@ -68,7 +68,7 @@ def test_more_trials_extend_a_run_and_fewer_lose_nothing(tmp_path):
 
 def test_a_resumed_run_stops_at_the_same_precision(tmp_path):
     simulate(small_scenario(), 35, out=tmp_path)
-    resumed, unbroken = (simulate(small_scenario(), 999, precision=0.04, out=out) for out in (tmp_path, None))
+    resumed, unbroken = (simulate(small_scenario(), 999, precision=0.025, out=out) for out in (tmp_path, None))
     assert 35 < len(resumed.trials) == len(unbroken.trials)
 
 
@@ -151,11 +151,7 @@ def test_a_folder_of_version_1_opens_whole():
         assert table["precoder"].tolist() == expected["precoder"].tolist()
     assert set(result.trials["status"]) == {"optimal", "feasible", "infeasible"}
     assert set(result.snapshot["beampattern_dbm"]) == {"r-dual", "zf"}
-    assert load_study_of_version_1().sweep == result.sweep
-
-
-def load_study_of_version_1():
-    return isacsim.load_study(VERSION_1 / "scenario.toml")
+    assert isacsim.load_study(VERSION_1 / "scenario.toml").sweep == result.sweep
 
 
 @pytest.mark.parametrize(("content", "words"), [({"format_version": 2}, "newer isacsim"), ([], "damaged")])

@@ -34,6 +34,14 @@ def test_encodings_line_ends_and_letter_case(load, encoding):
     assert (study.scenario.channel, study.scenario.frame.symbols) == (isacsim.UMiChannel(), "16qam")
 
 
+def test_pasted_and_legacy_text(load):
+    study = load('name\xa0=\xa0"A\xa0B"\nusers.count = "3"')
+    assert (study.scenario.name, len(study.scenario.users)) == ("A\xa0B", 3)
+    assert load("trials = 3  # für später", encoding="cp1252").trials == 3
+    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        load('trials = 3\nname = "Köln"', encoding="cp1252")
+
+
 def test_all_mistakes_are_reported_together_at_their_lines(load):
     text = """trails = 5
 precoders = ["r-dul"]

@@ -29,8 +29,8 @@ def test_a_run_stops_at_the_first_trial_that_reaches_the_precision():
     def precision(errors):
         return stats.t.ppf(0.975, len(errors) - 1) * stats.sem(errors) / errors.mean()
 
-    errors = simulate(small_scenario(), 5000, precision=0.04).trials["mse"].dropna()
+    errors = simulate(small_scenario(), 5000, precision=0.025).trials["mse"].dropna()
     assert 30 < len(errors) < 500
-    assert precision(errors) <= 0.04 < precision(errors[:-1])
+    assert precision(errors) <= 0.025 < precision(errors[:-1])
     with pytest.warns(IsacsimWarning, match="did not reach"):
         assert len(simulate(small_scenario(), 31, precision=1e-3).trials) == 31

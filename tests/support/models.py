@@ -49,9 +49,3 @@ length = 32
 
 def untimed(trials):
     return trials.drop(columns="solve_s")
-
-
-def assert_mean(samples, expected, errors=4):
-    """The mean is within `errors` standard errors of `expected`."""
-    samples = np.asarray(samples)
-    assert abs(samples.mean() - expected) <= errors * samples.std(ddof=1) / np.sqrt(len(samples)), samples.mean()
