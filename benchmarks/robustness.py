@@ -7,7 +7,7 @@ import isacsim
 from tests.support.hard_problems import hard_problem
 
 # The seeds are not those that the tests, or the tuning of any solver, used.
-FIRST_SEED = 100_000
+FIRST_SEED = 1_000_000
 RUNS = [("r-dual", 12, 10_000), ("r-dual", 32, 300), ("r-bal", 6, 150), ("r-ipm", 6, 150)]
 
 print("| precoder | most users | problems | `optimal` | `feasible` | iterations: median, most |\n|" + " --- |" * 6)

@@ -27,7 +27,6 @@ from .link.estimators import AngularProfileEstimator as AngularProfileEstimator
 from .link.estimators import LeastSquaresEstimator as LeastSquaresEstimator
 from .link.estimators import LMMSEEstimator as LMMSEEstimator
 from .link.estimators import MaximumLikelihoodEstimator as MaximumLikelihoodEstimator
-from .link.estimators import get_estimator as get_estimator
 from .link.frame import Frame as Frame
 from .link.patterns import angular_profile as angular_profile
 from .link.patterns import beampattern as beampattern

@@ -33,7 +33,6 @@ Instance = Annotated[_T, _IsInstance()]
 NotBoolean = BeforeValidator(_refuse_booleans)
 Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
 Share = Annotated[float, Field(ge=0, le=1), NotBoolean]
 Count = Annotated[int, Field(ge=1), NotBoolean]
 Decibels = Annotated[float, Field(ge=-300, le=300), NotBoolean]

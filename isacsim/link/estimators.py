@@ -116,11 +116,6 @@ ESTIMATORS = Registry[Estimator](
 )
 
 
-def get_estimator(name: str | Estimator, **options: Any) -> Estimator:
-    """An estimator from a built-in name, an entry point or `package.module:Class`."""
-    return ESTIMATORS.create(name, **options)
-
-
 def check_estimator(estimator: Estimator, target: str) -> None:
     """Refuse an estimator that is for another kind of target."""
     if target not in estimator.targets:

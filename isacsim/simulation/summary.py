@@ -86,14 +86,13 @@ class PrecisionWatch:
     """Follows the mean MSE of each sweep point and precoder, a trial at a time (Welford's method)."""
 
     def __init__(self, precision: float, groups: int) -> None:
-        self._precision, self._trials = precision, 0
+        self._precision = precision
         self._counts, self._means, self._squares = np.zeros((3, groups))
 
     def add(self, statuses: Sequence[str], errors: Sequence[float]) -> None:
         """Take in the `status` and `mse` of one trial's rows."""
         solved = np.isin(statuses, SOLVED)
         change = np.where(solved, errors - self._means, 0)
-        self._trials += 1
         self._counts += solved
         self._means += change / np.maximum(self._counts, 1)
         self._squares += change * np.where(solved, errors - self._means, 0)

@@ -106,12 +106,13 @@ class Path:
         slow = gap > 0.8 * self._last_gap
         self._last_gap, self._slow_steps = gap, self._slow_steps + slow
         careful = self._slow_steps > _PATIENCE
+        share = max(0.05 if self._length <= 0.5 else 0, self._held_share if careful and slow else 0)
         if self._length > 0.9 and self._slope < 2 * barrier:
             self._held_share *= 0.5 if careful else 1
             barrier *= _BARRIER_CUT
-        elif self._length > 0.5 and not (careful and slow):
+        elif not share:
             barrier = min(barrier, max(_BARRIER_CUT * barrier, 0.02 * gap))
-        elif (raised := min(10 * barrier, max(careful * self._held_share, 0.05) * gap)) > barrier:
+        elif (raised := min(10 * barrier, share * gap)) > barrier:
             self._sensing = self._sensing + (raised - barrier) * self._identity
             self._last_barrier = barrier = raised
             point.centre(raised)
