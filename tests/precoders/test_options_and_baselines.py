@@ -4,7 +4,7 @@ import pytest
 import isacsim
 from isacsim import BeamformingProblem, InputError, get_precoder
 from tests.support.checks import assert_truthful, measure
-from tests.support.hard_problems import rayleigh
+from tests.support.hard_problems import hard_problem, rayleigh
 
 H = rayleigh(np.random.default_rng(0), 8, 3)
 PROBLEM = BeamformingProblem(H, 60, [50, 20, 70], 1)
@@ -45,6 +45,14 @@ def test_the_cvxpy_solver_is_an_option():
     for solver, words in (("nothing", "not installed"), ("osqp", "does not solve semidefinite")):
         with pytest.raises(InputError, match=words):
             isacsim.RIPMPrecoder(solver=solver).solve(PROBLEM)
+
+
+@pytest.mark.parametrize("seed", [2, 20, 56])
+def test_r_ipm_rescales_for_nearly_parallel_users(seed):
+    problem = hard_problem(seed, most_users=6)
+    design = get_precoder("r-ipm").solve(problem)
+    assert design.status == "optimal"
+    assert design.objective == pytest.approx(get_precoder("r-dual").solve(problem).objective, rel=1e-4)
 
 
 def test_a_solver_that_fails_is_not_silent(monkeypatch):

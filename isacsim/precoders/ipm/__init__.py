@@ -15,6 +15,7 @@ from isacsim.precoders.base import IterativePrecoder, Tolerance
 from isacsim.precoders.progress import Progress
 
 _BYTES_PER_ENTRY = 90  # Clarabel keeps a dense block for each semidefinite cone, and factorises them
+_FILLS = (1, 1e-2, 1e-5)  # scalings of the program, tried in turn; nearly parallel users need the later ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,22 +60,27 @@ class _InteriorPoint(IterativePrecoder):
         scaled = problem.solvable if self.reduces else problem.solvable.in_full()
         progress = Progress(self, problem, scaled)
         least = progress.start_feasible()
-        program: Program
-        if isinstance(scaled, ScaledAngleProblem):
-            program = AngleProgram(scaled, least, problem.users + 1)
-        else:
-            program = ResponseProgram(scaled, problem.reduced, least, problem.users + (not self.reduces))
-        outcome = self._run(program.problem)
-        if program.has_solution:
-            progress.iterations = program.problem.solver_stats.num_iters or 0
-            progress.offer(from_covariances(scaled, least, program.covariances()), program.bound())
-            progress.record(program.violation())
-        else:
+        answered = False
+        for fill in _FILLS:
+            program: Program
+            if isinstance(scaled, ScaledAngleProblem):
+                program = AngleProgram(scaled, least, problem.users + 1, fill)
+            else:
+                program = ResponseProgram(scaled, problem.reduced, least, problem.users + (not self.reduces), fill)
+            outcome = self._run(program.problem, progress)
+            if program.has_solution:
+                answered = True
+                progress.iterations += program.problem.solver_stats.num_iters or 0
+                progress.offer(from_covariances(scaled, least, program.covariances()), program.bound())
+                progress.record(program.violation())
+            if progress.proven or progress.limit_reached:
+                break
+        if not answered:
             outcome += " and no solution, so these are the minimum-power beams"
             warnings.warn(f"{self.name}: {outcome}.", IsacsimWarning, stacklevel=3)
         return progress.design(outcome)
 
-    def _run(self, program: Any) -> str:
+    def _run(self, program: Any, progress: Progress) -> str:
         """Call the solver, and say how it ended."""
         import cvxpy
 
@@ -82,7 +88,7 @@ class _InteriorPoint(IterativePrecoder):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the proven gap tells how much
-                program.solve(solver=solver, **(self._limits(solver) | self.solver_options))
+                program.solve(solver=solver, **(self._limits(solver, progress) | self.solver_options))
         except cvxpy.SolverError as error:
             if "cannot solve this problem" in str(error):
                 raise InputError(
@@ -91,9 +97,10 @@ class _InteriorPoint(IterativePrecoder):
             return f"{solver} ended with an error"
         return f"{solver} ended with the status {program.status}"
 
-    def _limits(self, solver: str) -> dict[str, Any]:
-        """The tolerance and the limits, under the solver's own names."""
-        accuracy, seconds, iterations = min(self.tolerance * 1e-4, 1e-6), self.time_limit_s, self.max_iterations
+    def _limits(self, solver: str, progress: Progress) -> dict[str, Any]:
+        """The tolerance and what is left of the limits, under the solver's own names."""
+        accuracy, seconds = min(self.tolerance * 1e-4, 1e-6), max(self.time_limit_s - progress.elapsed_s, 1e-3)
+        iterations = self.max_iterations and self.max_iterations - progress.iterations
         if solver == "CLARABEL":
             names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
             limits = {"time_limit": seconds, "max_iter": iterations or 200, "max_threads": 1, "accept_unknown": True}

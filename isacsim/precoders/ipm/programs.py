@@ -31,13 +31,18 @@ class Program(ABC):
     """`blocks` matrices X_k >= 0 that meet the SINR targets, with R = sum X_k.
 
     The unknowns are scaled to be of like size, however far apart the users are. R = F R' F^H, where F F^H is the
-    water-filled guess at R; and each X_k is shrunk further towards the other users, to the interference they can bear.
+    minimum-power covariance with its small eigenvalues raised to the share `fill` of the water-filling level. Each X_k
+    is shrunk further towards the other users, to the interference that they can bear.
     """
 
     problem: Any
 
-    def __init__(self, scaled: ScaledProblem, least: ComplexArray, blocks: int) -> None:
-        self._powers, vectors, self._level = water_filled(scaled, least)
+    def __init__(self, scaled: ScaledProblem, least: ComplexArray, blocks: int, fill: float) -> None:
+        filled, vectors, self._level = water_filled(scaled, least)
+        own = column_power(least.conj().T @ vectors)
+        if fill < 1 and not scaled.null_size:
+            own *= scaled.antennas / own.sum()
+        self._powers = np.maximum(own, fill * filled)
         self._root = vectors * np.sqrt(self._powers)
         self._total = cp.Variable((scaled.rank, scaled.rank))
         channel = self._root.conj().T @ scaled.channel
@@ -86,8 +91,10 @@ class Program(ABC):
 class ResponseProgram(Program):
     """Minimise tr(R^-1) + (N - r)^2 / (N - tr R), through the Schur complement [[T, I], [I, R']] >= 0."""
 
-    def __init__(self, scaled: ScaledProblem, reduced: ScaledProblem, least: ComplexArray, blocks: int) -> None:
-        super().__init__(scaled, least, blocks)
+    def __init__(
+        self, scaled: ScaledProblem, reduced: ScaledProblem, least: ComplexArray, blocks: int, fill: float
+    ) -> None:
+        super().__init__(scaled, least, blocks, fill)
         self._scaled, self._reduced = scaled, reduced
         rank, null_size = scaled.rank, scaled.null_size
         self._unit = ((1 / self._powers).sum() + null_size / self._level) / scaled.antennas
@@ -112,8 +119,8 @@ class ResponseProgram(Program):
 class AngleProgram(Program):
     """Maximise u C_11 + v (C_22 - |C_12|^2 / C_11), the information on a point target's angle, with C = V^H R V."""
 
-    def __init__(self, scaled: ScaledAngleProblem, least: ComplexArray, blocks: int) -> None:
-        super().__init__(scaled, least, blocks)
+    def __init__(self, scaled: ScaledAngleProblem, least: ComplexArray, blocks: int, fill: float) -> None:
+        super().__init__(scaled, least, blocks, fill)
         self._scaled = scaled
         directions = self._root.conj().T @ scaled.directions
         self._lengths = np.sqrt(np.maximum(column_power(directions), 1e-100))
