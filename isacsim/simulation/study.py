@@ -27,7 +27,7 @@ MOST_ROWS = 10_000_000
 
 def _labelled(given: Any) -> dict[str, Precoder]:
     """Precoders by the label of their rows, from a list of names, tables and instances, or from a mapping."""
-    if isinstance(given, Mapping) and "name" not in given:
+    if isinstance(given, Mapping) and not isinstance(given.get("name"), str):
         entries = [(str(label), entry) for label, entry in given.items()]
     else:
         entries = [("", entry) for entry in (given if isinstance(given, list | tuple) else [given])]

@@ -8,9 +8,10 @@ from isacsim.beamforming.dual import DualPoint
 from isacsim.precoders.r_dual.dense import factorise
 from isacsim.precoders.r_dual.iterative import ConjugateGradients
 from isacsim.precoders.r_dual.newton import NewtonSystem, packed, unpacked
-from isacsim.precoders.r_dual.start import first_point
+from isacsim.precoders.r_dual.start import water_filled_start
 from tests.support.checks import assert_truthful
 from tests.support.hard_problems import hard_problem, rayleigh
+from tests.support.known_optima import CASES
 
 seeds = st.integers(0, 10**6)
 
@@ -42,6 +43,14 @@ def test_hard_problems_get_a_proven_optimum(first, count, most_users):
 @pytest.mark.parametrize("seed", [86, 992, 1196, 1370, 1742, 2180, 4507, 106123])
 def test_problems_that_need_the_barrier_held_up_or_a_tight_rounding_allowance(seed):
     assert RDualPrecoder().solve(hard_problem(seed, 12)).status == "optimal"
+
+
+def test_a_fully_loaded_ray_traced_channel_that_needs_the_restart():
+    channel = np.load(CASES / "ray_traced_16x16.npy")
+    problem = BeamformingProblem(channel, 2 * BeamformingProblem(channel, 1, 100, 1e-10).minimum_power, 100, 1e-10)
+    design = RDualPrecoder(max_iterations=150).solve(problem)
+    assert design.status == "optimal"
+    assert_truthful(problem, design)
 
 
 @pytest.mark.parametrize("margin", [0, 1e-13, 1e-10, 1e-7])
@@ -90,7 +99,7 @@ def test_one_user_matches_the_closed_form(seed, antennas, share):
 
 def newton_system(barrier_share=1.0):
     problem = BeamformingProblem(*binding(3)[1:])
-    point, barrier = first_point(problem.reduced, problem.require_feasible().beams)
+    point, barrier = water_filled_start(problem.reduced, problem.require_feasible().beams)
     barrier *= barrier_share
     return point, NewtonSystem(point, barrier * np.eye(4), barrier, barrier)
 

@@ -1,5 +1,6 @@
 """Following the maximisers of g + t (log det B + log det M) as t falls to zero."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from isacsim.common.units import ComplexArray
 from isacsim.precoders.r_dual.dense import factorise
 from isacsim.precoders.r_dual.iterative import ConjugateGradients
 from isacsim.precoders.r_dual.newton import NewtonSystem, unpacked
-from isacsim.precoders.r_dual.start import first_point
+from isacsim.precoders.r_dual.start import minimum_power_start, water_filled_start
 
 _ALWAYS_DENSE = 12  # the rank up to which factorising the Hessian is the faster
 _LARGEST_DENSE = 40  # the rank up to which its r^4 memory is acceptable, should conjugate gradients stall
@@ -22,6 +23,7 @@ _LEAST_SHRINK = 0.025  # the factor by which one step may shrink B in any direct
 _ARMIJO = 0.1
 _BARRIER_CUT = 0.03
 _PATIENCE = 6  # slow steps before t is held up
+_RESTART = 10  # slow steps before the other start is tried, if the gap is still wide
 
 
 class StalledError(ArithmeticError):
@@ -35,10 +37,14 @@ class Path:
         self._scaled, self._least, self._tolerance = scaled, least, tolerance
         self._identity = identity(scaled.rank)
         self._dense = scaled.rank <= _ALWAYS_DENSE
-        self.point, self.barrier = first_point(scaled, least)
+        self._slow_steps = 0
+        self._start_at(*water_filled_start(scaled, least))
+
+    def _start_at(self, point: DualPoint, barrier: float) -> None:
+        self.point, self.barrier = point, barrier
         self._sensing = self.barrier * self._identity
         self._last_barrier, self._length, self._slope = self.barrier, 1.0, 0.0
-        self._last_gap, self._slow_steps, self._held_share = math.inf, 0, 0.4
+        self._last_gap, self._held_share = math.inf, 0.4
 
     def step(self) -> None:
         """One Newton step with its second-order correction, along the curve B + L (s E + s^2 E2) L^H."""
@@ -105,6 +111,9 @@ class Path:
             raise StalledError
         slow = gap > 0.8 * self._last_gap
         self._last_gap, self._slow_steps = gap, self._slow_steps + slow
+        if slow and self._slow_steps == _RESTART and gap * rank > 0.01 * upper:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return self._start_at(*minimum_power_start(self._scaled, self._least))
         careful = self._slow_steps > _PATIENCE
         share = max(0.05 if self._length <= 0.5 else 0, self._held_share if careful and slow else 0)
         if self._length > 0.9 and self._slope < 2 * barrier:
