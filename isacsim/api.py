@@ -58,7 +58,10 @@ def simulate(
     study.check(workers)
     folder = None if out is None else Path(out).expanduser()
     with open_store(study, folder) as store:
-        with _progress_bar(study.trials, sys.stderr.isatty() if progress is None else progress) as on_trial:
+        shown = sys.stderr.isatty() if progress is None else progress
+        if shown and store.trials:
+            print(f"Resuming: {folder} already holds trials 0 to {store.trials - 1}.", file=sys.stderr)
+        with _progress_bar(max(study.trials, store.trials), shown) as on_trial:
             result = run_study(study, store, workers, scheduler, on_trial)
         if folder:
             from isacsim.report.page import write_report

@@ -115,11 +115,12 @@ class Design:
     def figures_against(self, lower_bound: float) -> dict[str, Any]:
         """The columns of a result, given another proven bound, which may be tighter than the design's own."""
         lower_bound = max(lower_bound, self.lower_bound)
+        status = self._status_against(lower_bound)
         return {
-            "status": str(self._status_against(lower_bound)),
+            "status": str(status),
             "objective": float(self.objective),
             "lower_bound": float(lower_bound),
-            "gap": float(relative_gap(self.objective, lower_bound)),
+            "gap": np.nan if status == Status.VIOLATED else float(relative_gap(self.objective, lower_bound)),
             "power_dbm": float(to_db(self.power)),
             "iterations": int(self.iterations),
             "message": str(self.message),

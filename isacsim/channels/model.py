@@ -13,6 +13,7 @@ import numpy as np
 from isacsim.channels.arrays import AntennaArray
 from isacsim.common.checked import Azimuth, Checked, Position
 from isacsim.common.errors import Fault, InputError
+from isacsim.common.recorded import Recorded
 from isacsim.common.units import ComplexArray, RealArray
 
 
@@ -56,7 +57,7 @@ class ChannelDraw:
     elevation_deg: RealArray | None = None
 
 
-class ChannelModel(ABC):
+class ChannelModel(Recorded, ABC):
     """A source of channels. A model of your own needs only `draw`."""
 
     carrier_ghz: float = 3.5
@@ -70,7 +71,7 @@ class ChannelModel(ABC):
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw | ComplexArray:
         """Return the channel [tx_ports, users] of one trial. It may depend on nothing but `layout` and `rng`."""
 
-    def check(self, layout: Layout, trials: int) -> None:  # noqa: B027
+    def check(self, layout: Layout, trials: int) -> None:
         """Called once before a run: raise `InputError`, or warn, if the model cannot do what is asked."""
 
 

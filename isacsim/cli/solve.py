@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from isacsim.common.errors import InputError, IsacsimError
+from isacsim.common.errors import InputError, IsacsimError, explain
 
 _FIELDS = ("status", "objective", "lower_bound", "gap", "sinr_db", "power_dbm", "minimum_power_dbm", "iterations")
 
@@ -56,8 +56,8 @@ def solve(
         design = judged_design(solver, problem)
     except IsacsimError:
         raise
-    except Exception as error:
-        raise IsacsimError(f"The precoder {precoder} failed: {type(error).__name__}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise IsacsimError(f"The precoder {precoder} failed: {explain(error)}") from error
     prover = optimal_precoder(problem.criterion.target)
     result |= design.figures_against((design if prover == solver else prover.solve(problem)).lower_bound)
     result |= {"sinr_db": to_db(design.sinr).tolist()}
@@ -100,7 +100,7 @@ def _text(result: dict[str, Any], message: str, out: Path | None) -> str:
         "status": result["status"] + f" ({message})" * bool(message),
         "objective": f"{result['objective']:.6g} /mW, tr(R^-1)",
         "lower bound": f"{result['lower_bound']:.6g} /mW",
-        "proven gap": f"{result['gap']:.1e}",
+        "proven gap": "none" if math.isnan(result["gap"]) else f"{result['gap']:.1e}",
         "SINR": ", ".join(f"{value:.2f}" for value in result["sinr_db"]) + " dB",
         "power": f"{result['power_dbm']:.3f} dBm",
         "minimum power": f"{result['minimum_power_dbm']:.3f} dBm",

@@ -96,7 +96,7 @@ def _explain(error: ValidationError, value: Any, choices: tuple[str, ...]) -> st
     if own := [item["msg"].removeprefix("Value error, ") for item in error.errors() if _is_whole_message(item["msg"])]:
         return own[0].replace("\n", "; ")
     reasons = dict.fromkeys(
-        "should have more entries"
+        "should be [x, y, z]"
         if item["type"] == "missing"
         else item["msg"].removeprefix("Input ").removeprefix("Value error, ").replace("tuple", "list")
         for item in error.errors()

@@ -1,6 +1,8 @@
 """The errors and warnings that isacsim raises on purpose."""
 
+import traceback
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -32,3 +34,14 @@ class SettingsError(InputError):
 
 class IsacsimWarning(UserWarning):
     """Something the user should know, which does not stop the run."""
+
+
+def explain(error: BaseException) -> str:
+    """One line on an error from a user's code. One that isacsim did not raise on purpose says where it arose."""
+    if isinstance(error, IsacsimError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if not Path(frame.filename).is_relative_to(Path(__file__).parents[1])]
+    own = [frame for frame in theirs if "site-packages" not in frame.filename] or theirs or frames
+    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from isacsim.channels.arrays import AntennaArray
+from isacsim.common.recorded import Recorded
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.link.transmission import Transmission
 
@@ -45,7 +46,7 @@ class Estimate:
     bayesian_bound: float = np.nan  # what the error of an estimator with a prior is compared with
 
 
-class Estimator(ABC):
+class Estimator(Recorded, ABC):
     """Estimates the target from an echo. An estimator of your own needs only `estimate`."""
 
     targets: ClassVar[tuple[str, ...]] = ("extended", "point")

@@ -41,7 +41,7 @@ class Transmission:
     def fit(self, received: ComplexArray) -> ComplexArray:
         """Y Phi^+: the G [rows, tx_antennas] that best explains Y [rows, length] as G Phi."""
         if self._inverse_energy is None:
-            return np.linalg.lstsq(self.samples.T, received.T)[0].T
+            return np.asarray(np.linalg.lstsq(self.samples.T, received.T)[0].T, complex)
         return received @ self.adjoint @ self._inverse_energy
 
     @property

@@ -14,6 +14,7 @@ from isacsim.beamforming.design import Design, fewest_streams
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.channels.arrays import AntennaArray, LinearArray, PlanarArray
 from isacsim.common.checked import Azimuth, Decibels, Instance, Position
+from isacsim.common.errors import IsacsimError, explain
 from isacsim.common.linalg import column_power
 from isacsim.common.randomness import complex_normal
 from isacsim.common.units import ComplexArray, from_db
@@ -25,6 +26,15 @@ from isacsim.nodes.receiver import Receiver
 from isacsim.nodes.user import User
 from isacsim.precoders.base import Precoder, judged_design
 from isacsim.precoders.registry import PRECODERS, optimal_precoder
+
+
+def _refuse_a_count(given: object) -> object:
+    if not isinstance(given, AntennaArray):
+        raise ValueError("should be a LinearArray(antennas) or a PlanarArray(rows, columns)")
+    return given
+
+
+Array = Annotated[Instance[AntennaArray], BeforeValidator(_refuse_a_count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +55,8 @@ class BaseStation(Receiver):
     with a Gaussian error of that normalised mean square.
     """
 
-    tx_array: Instance[AntennaArray] = field(default_factory=lambda: LinearArray(16))
-    rx_array: Instance[AntennaArray] | None = None
+    tx_array: Array = field(default_factory=lambda: LinearArray(16))
+    rx_array: Array | None = None
     power_dbm: Decibels = 20.0
     precoder: Annotated[Instance[Precoder], BeforeValidator(PRECODERS.create)] | None = None
     estimator: Annotated[Instance[Estimator], BeforeValidator(ESTIMATORS.create)] | None = None
@@ -109,5 +119,9 @@ class BaseStation(Receiver):
         """Receive the reflection in noise, and estimate the target from it."""
         samples = reflection.samples + complex_normal(rng, reflection.samples.shape, self.noise)
         echo = Echo(samples, transmission, self.noise, self.tx_array, self.echo_array, reflection.prior)
-        estimate = self.estimator_for(reflection.target).estimate(echo)
+        estimator = self.estimator_for(reflection.target)
+        try:
+            estimate = estimator.estimate(echo)
+        except Exception as error:
+            raise IsacsimError(f"The estimator {type(estimator).__name__} failed: {explain(error)}") from error
         return estimate if isinstance(estimate, Estimate) else Estimate(np.asarray(estimate))

@@ -11,11 +11,12 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import one_blas_thread
+from isacsim.common.recorded import Recorded
 
 Tolerance = Annotated[float, Field(gt=0, le=0.1), NotBoolean]
 
 
-class Precoder(ABC):
+class Precoder(Recorded, ABC):
     """Turns a problem into beams. A precoder of your own needs only `solve`."""
 
     name: str = ""  # the label of its rows; the class name if empty
@@ -47,6 +48,8 @@ class IterativePrecoder(Checked, Precoder):
     history: bool = False
 
     def solve(self, problem: BeamformingProblem) -> Design:
+        if not isinstance(problem, BeamformingProblem):
+            raise InputError("solve takes a BeamformingProblem(channel, power, sinr, noise).")
         self.check(problem.tx_antennas, problem.users, problem.criterion.target)
         with one_blas_thread():
             return self._solve(problem)

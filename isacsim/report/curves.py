@@ -1,9 +1,8 @@
 """Means against a swept value. Each function draws on `ax`, or on a new figure, and returns the Axes.
 
-`x` is the swept key along the axis. The other keys make further curves, unless `where` fixes their values.
+`x` is the swept key along the axis. The other keys make further curves; `Result.where` fixes their values.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,18 +19,12 @@ from isacsim.simulation.results import Result
 
 MOST_SERIES = 8
 
-Where = Mapping[str, Any] | None
-
 
 class Curves:
     """The summary, cut into one table for each curve, with its place on the axis in the column `x`."""
 
-    def __init__(self, result: Result, x: str | None = None, where: Where = None) -> None:
-        table, sweep = result.summary, dict(result.sweep)
-        for key, value in (where or {}).items():
-            if value not in sweep.pop(key, ()):
-                raise InputError(f"{key} = {value!r} is not a point of this run's sweep, which is {result.sweep}.")
-            table = table[table[key] == value]
+    def __init__(self, result: Result, x: str | None = None) -> None:
+        table, sweep = result.summary, result.sweep
         if not sweep or (x and x not in sweep):
             raise InputError(
                 f"This plot needs a sweep{f' over {x}' if x else ''}; the run has {list(sweep) or 'none'}."
@@ -51,7 +44,11 @@ class Curves:
     def finish(self, ax: Axes, y_label: str, entries: list[tuple[Any, str]]) -> Axes:
         values = self._values
         if not _is_numeric(values):
-            ax.set_xticks(range(len(values)), map(value_text, values), parse_math=False)
+            texts = [value_text(value)[-30:] for value in values]
+            crowded = len(texts) * max(map(len, texts)) > 42
+            ax.set_xticks(
+                range(len(texts)), texts, parse_math=False, rotation=30 * crowded, ha="right" if crowded else "center"
+            )
             ax.set_xlim(-0.4, len(values) - 0.6)
         else:
             if min(values) > 0 and max(values) >= 16 * min(values) and "_db" not in self.key:
@@ -107,9 +104,9 @@ def _with_bars(ax: Axes, rows: pd.DataFrame, name: str, scale: Any, style: dict[
     )
 
 
-def plot_mse(result: Result, ax: Axes | None = None, x: str | None = None, where: Where = None) -> Axes:
+def plot_mse(result: Result, ax: Axes | None = None, x: str | None = None) -> Axes:
     """The CRB as lines and the simulated error as markers, both with 95% intervals, over the radar-only floor."""
-    curves, scale, ax = Curves(result, x, where), ErrorScale.of(result), axes_or_new(ax)
+    curves, scale, ax = Curves(result, x), ErrorScale.of(result), axes_or_new(ax)
     entries: list[tuple[Any, str]] = []
     for index, (label, rows) in enumerate(curves.series):
         style = series_style(index)
@@ -127,26 +124,26 @@ def plot_mse(result: Result, ax: Axes | None = None, x: str | None = None, where
     return curves.finish(ax, f"{scale.mse} (markers), {scale.crb} (lines)\n({scale.unit})", entries)
 
 
-def plot_tradeoff(result: Result, ax: Axes | None = None, where: Where = None) -> Axes:
+def plot_tradeoff(result: Result, ax: Axes | None = None) -> Axes:
     """What the users' SINR target costs the radar: the mean CRB over the radar-only floor."""
-    curves, ax = Curves(result, "users.sinr_db", where), axes_or_new(ax)
+    curves, ax = Curves(result, "users.sinr_db"), axes_or_new(ax)
     for index, (_, rows) in enumerate(curves.series):
         ratios = {f"crb{end}": to_db(_positive(rows[f"crb{end}"]) / rows["crb_floor"]) for end in ("", "_low", "_high")}
         _with_bars(ax, rows.assign(**ratios), "crb", _unchanged, series_style(index), log=False)
     return curves.finish(ax, "CRB over the radar-only floor (dB)", _entries(curves))
 
 
-def plot_outage(result: Result, ax: Axes | None = None, x: str | None = None, where: Where = None) -> Axes:
+def plot_outage(result: Result, ax: Axes | None = None, x: str | None = None) -> Axes:
     """The share of users whose true SINR misses its target."""
-    curves, ax = Curves(result, x, where), axes_or_new(ax)
+    curves, ax = Curves(result, x), axes_or_new(ax)
     for index, (_, rows) in enumerate(curves.series):
         _with_bars(ax, rows, "outage", lambda share: 100 * share.clip(upper=1), series_style(index), log=False)
     return curves.finish(ax, "Users below their SINR target (%)", _entries(curves))
 
 
-def plot_ber(result: Result, ax: Axes | None = None, x: str | None = None, where: Where = None) -> Axes:
+def plot_ber(result: Result, ax: Axes | None = None, x: str | None = None) -> Axes:
     """The bit error rate. A point without any error is not drawn."""
-    curves, ax = Curves(result, x, where), axes_or_new(ax)
+    curves, ax = Curves(result, x), axes_or_new(ax)
     for index, (_, rows) in enumerate(curves.series):
         _with_bars(ax, rows, "ber", _unchanged, series_style(index))
     if (curves.table["ber"] > 0).any():

@@ -22,24 +22,31 @@ def _by_precoder(result: Result) -> Iterator[tuple[int, str, pd.DataFrame]]:
 
 
 def plot_mse_against_crb(result: Result, ax: Axes | None = None) -> Axes:
-    """A marker for each solved trial (the first 1,500 of a precoder). An efficient estimator lies on the diagonal."""
+    """A marker for each solved trial, up to 1,500 a precoder. An estimator with a prior has its own bound."""
     ax, scale = axes_or_new(ax), ErrorScale.of(result)
     entries: list[tuple[Any, str]] = []
+    has_prior = result.trials["bayesian_bound"].notna()
+    bound = "Bayesian bound" if has_prior.any() else scale.crb
+    if (result.trials["crb"].notna() & ~has_prior).any() and has_prior.any():
+        bound = "CRB or Bayesian bound"
     for index, label, rows in _by_precoder(result):
+        rows = rows.assign(crb=rows["bayesian_bound"].fillna(rows["crb"]))
         solved = rows["status"].isin(SOLVED)
         shown = rows[solved & (rows["crb"] < np.inf) & (rows["mse"] > 0)].head(_MOST_MARKERS)
         style = series_style(index, linestyle="", markeredgewidth=0.6)
         (line,) = ax.plot(scale(shown["crb"]), scale(shown["mse"]), **style)
         entries.append((line, label if solved.all() else f"{label} ({solved.sum()}/{len(rows)})"))
     if any(len(line.get_xdata()) for line, _ in entries):
-        ax.set(xscale="log", yscale="log")
+        if ax.dataLim.x1 > 10 * ax.dataLim.x0 or ax.dataLim.y1 > 100 * ax.dataLim.y0:
+            ax.set(xscale="log", yscale="log")
+            ax.tick_params(which="minor", labelbottom=False)
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-        entries.append((ax.plot(ends, ends, color=GREY, linewidth=0.7, zorder=1)[0], f"{scale.mse} = {scale.crb}"))
+        entries.append((ax.plot(ends, ends, color=GREY, linewidth=0.7, zorder=1)[0], f"{scale.mse} = {bound}"))
         floors = result.trials["crb_floor"].dropna()
-        if np.allclose(floors, floors.iloc[0], atol=0):
+        if not has_prior.any() and np.allclose(floors, floors.iloc[0], atol=0):
             floor = ax.axvline(scale(floors.iloc[0]), color=GREY, linewidth=0.7, linestyle="-.")
             entries.append((floor, "radar-only floor"))
-    return finish(ax, f"{scale.crb} ({scale.unit})", f"Simulated {scale.mse} ({scale.unit})", entries)
+    return finish(ax, f"{bound} ({scale.unit})", f"Simulated {scale.mse} ({scale.unit})", entries)
 
 
 def plot_sinr(result: Result, ax: Axes | None = None) -> Axes:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from isacsim.common.errors import InputError
 from isacsim.simulation.results import Result
 
 _UNITS = {"db": "dB", "dbm": "dBm", "dbsm": "dBsm", "deg": "degrees", "m": "m", "ghz": "GHz", "mhz": "MHz"}
@@ -39,6 +40,10 @@ class ErrorScale(NamedTuple):
 
     @classmethod
     def of(cls, result: Result) -> "ErrorScale":
+        if len(result.target_kinds) > 1:
+            raise InputError(
+                'Errors of different targets have different units: use result.where({"target.model": ...}).'
+            )
         return cls(result.target_kinds == ["point"])
 
     def __call__(self, squared: Any) -> Any:

@@ -33,7 +33,7 @@ def supported_plots(result: Result) -> Iterator[Plot]:
     """The figures that this run has the data for."""
     trials, sweep, snapshot = result.trials, result.sweep, result.snapshot
     swept = any(len(values) > 1 for values in sweep.values())
-    if len(result.target_kinds) == 1 and (trials["status"].isin(SOLVED) & np.isfinite(trials["crb"])).any():
+    if (trials["status"].isin(SOLVED) & np.isfinite(trials["crb"])).any():
         prior = " An estimator with a prior is biased, and may beat the CRB." * int(
             trials["bayesian_bound"].notna().any()
         )
@@ -74,7 +74,14 @@ def write_report(result: Result, folder: str | os.PathLike[str]) -> Path:
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     result.save_summary(folder / "summary.csv")
-    figures = [(plot, _saved(plot, result, folder / "figures" / plot.name)) for plot in supported_plots(result)]
+    if (folder / "summary.mat").exists():
+        result.save_summary(folder / "summary.mat")
+    figures = []
+    for index, (model, part) in enumerate(result.by_target().items()):
+        for plot in supported_plots(part):
+            if model:
+                plot = Plot(f"{plot.name}_{index}", plot.draw, f"{model} target. {plot.caption}")
+            figures.append((plot, _saved(plot, part, folder / "figures" / plot.name)))
     unusual = result.trials[result.trials["message"] != ""]
     messages = unusual.groupby(["precoder", "status", "message"], sort=False).size().nlargest(20)
     loader = jinja2.FileSystemLoader(Path(__file__).parent)

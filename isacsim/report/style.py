@@ -1,6 +1,7 @@
 """The look that all figures share: one journal column wide, and legible in greyscale."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -84,10 +85,12 @@ def finish(ax: Axes, x_label: str, y_label: str, entries: Iterable[tuple[Artist,
     return ax
 
 
-def save_figure(figure: Figure, stem: str | os.PathLike[str]) -> None:
-    """Write `stem`.png at 300 dpi, and `stem`.pdf with its fonts embedded."""
+def save_figure(figure: Figure | Axes, stem: str | os.PathLike[str]) -> None:
+    """Write `stem`.png at 300 dpi, and `stem`.pdf with its fonts embedded. An Axes stands for its figure."""
+    whole: Any = figure.figure
+    stem = re.sub(r"\.(png|pdf)$", "", os.fspath(stem))
     for suffix in ("png", "pdf"):
-        path = Path(f"{os.fspath(stem)}.{suffix}")
+        path = Path(f"{stem}.{suffix}")
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as temporary, journal_style():
-            figure.savefig(temporary, dpi=300)
+            whole.savefig(temporary, dpi=300)

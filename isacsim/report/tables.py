@@ -19,7 +19,16 @@ class Table(NamedTuple):
 
 
 def summary_tables(result: Result) -> list[Table]:
-    """The main table, then those that the run calls for."""
+    """The main table, then those that the run calls for; for each kind of target."""
+    parts = result.by_target().items()
+    return [
+        table._replace(title=f"{table.title}{model and f', {model} target'}")
+        for model, part in parts
+        for table in _tables(part)
+    ]
+
+
+def _tables(result: Result) -> list[Table]:
     summary, scale = result.summary, ErrorScale.of(result)
     if summary.empty:
         return []
@@ -36,12 +45,10 @@ def summary_tables(result: Result) -> list[Table]:
     if summary["bayesian_bound"].notna().any():
         main["MSE/Bayesian"] = lambda row: _number(row["mse_over_bayesian_bound"], "#.4g")
         note += " An estimator with a prior may beat the CRB, which binds unbiased ones; its bound is the Bayesian one."
-    if len(result.target_kinds) > 1:
-        note += " Errors of a point target are in rad^2."
-    main["SINR"] = lambda row: _number(row["min_sinr_db"], ".1f")
+    main["SINR"] = lambda row: _number(row["min_sinr_db"], "z.1f")
     main |= {name: _share(f"{status}_share") for name, status in _SHARES.items()}
     main["solve (ms)"] = lambda row: _number(1e3 * row["solve_s"], ".4g" if row["solve_s"] > 0.1 else ".3g")
-    tables = [_table(f"{summary['trials'].max()} trials", result, summary, main, note)]
+    tables = [_table(f"Trials: {summary['trials'].max()}", result, summary, main, note)]
 
     if (summary["common_trials"] < summary["solved"]).any():
         columns = {"trials": lambda row: str(row["common_trials"])} | errors("common_")
@@ -52,7 +59,7 @@ def summary_tables(result: Result) -> list[Table]:
         columns[scale.mse + unit] = lambda row: _number(scale(row["violated_mse"]))
         tables.append(_table("On the trials where a constraint was broken", result, violated, columns))
     if summary["ber"].notna().any() or result.trials.loc[result.trials["status"] != "violated", "outage"].any():
-        columns = {"measured SINR (dB)": lambda row: _number(row["measured_min_sinr_db"], ".1f")}
+        columns = {"measured SINR (dB)": lambda row: _number(row["measured_min_sinr_db"], "z.1f")}
         columns |= {"below target": _share("outage"), "BER [95%]": lambda row: _interval(row, "ber", float)}
         columns["BLER"] = lambda row: _number(row["bler"], ".3g")
         tables.append(_table("What the users got, in the trials that sent a frame", result, summary, columns))
@@ -72,7 +79,7 @@ def _table(title: str, result: Result, summary: Any, columns: Columns, note: str
 
 
 def _number(value: float, form: str = ".3e") -> str:
-    return "-" if np.isnan(value) else format(value, form) if value else "0"
+    return "-" if np.isnan(value) else "0" if value == 0 and "e" in form else format(value, form)
 
 
 def _interval(row: Any, name: str, scale: Any) -> str:

@@ -1,6 +1,6 @@
 """Objects as plain data, for `run.json` and for telling whether two runs are the same study."""
 
-import dataclasses
+import functools
 import hashlib
 import inspect
 import math
@@ -12,12 +12,14 @@ import numpy as np
 
 from isacsim.channels.arrays import AntennaArray
 from isacsim.channels.registry import CHANNELS
+from isacsim.common.recorded import arguments_of
 from isacsim.link.estimators import ESTIMATORS
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
 from isacsim.simulation.scenario import Scenario
 
 _DEEPEST = 8
+_PLAIN = (int, float, complex, str)
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -57,7 +59,9 @@ def describe(value: Any, depth: int = 0) -> Any:
     if isinstance(value, float | complex | os.PathLike):
         return str(value)
     if depth > _DEEPEST or inspect.isroutine(value) or isinstance(value, type):
-        return getattr(value, "__qualname__", type(value).__qualname__)
+        return _function(value)
+    if isinstance(value, functools.partial):
+        return describe([value.func, value.args, value.keywords], depth)
     if isinstance(value, Mapping):
         return {str(key): describe(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -76,11 +80,20 @@ def _identity(value: Any) -> dict[str, Any]:
 
 
 def _arguments(value: Any) -> dict[str, Any]:
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-    try:
-        names = inspect.signature(type(value)).parameters
-    except (TypeError, ValueError):
-        return {}
+    """Those of its constructor. Where an attribute of the same name has since been set, that counts."""
     attributes = getattr(value, "__dict__", {})
-    return {name: attributes[key] for name in names for key in (f"_{name}", name) if key in attributes}
+    return {
+        name: attributes[name] if isinstance(attributes.get(name), _PLAIN) else given
+        for name, given in arguments_of(value).items()
+    }
+
+
+def _function(function: Any) -> str:
+    """Its name, with a digest of its code and its constants: lambdas all have the same name."""
+    name = getattr(function, "__qualname__", type(function).__qualname__)
+    if not inspect.isfunction(function):
+        return name
+    code = function.__code__
+    constants = [*code.co_consts, *(function.__defaults__ or ()), *inspect.getclosurevars(function).nonlocals.values()]
+    content = code.co_code, code.co_names, [value for value in constants if isinstance(value, _PLAIN)]
+    return f"{name} {hashlib.sha256(repr(content).encode()).hexdigest()[:8]}"

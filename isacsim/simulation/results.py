@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +13,10 @@ import pandas as pd
 
 from isacsim.common.errors import InputError
 from isacsim.common.files import read_text, replacing
+from isacsim.common.names import match_name
 from isacsim.simulation.columns import read_trials, to_csv
 from isacsim.simulation.snapshot import Snapshot
+from isacsim.simulation.study import label_of
 from isacsim.simulation.summary import summarise
 
 FORMAT_VERSION = 1
@@ -42,6 +45,25 @@ class Result:
     def target_kinds(self) -> list[str]:
         """The kinds of target in the run: "extended", "point" or both."""
         return self.run["target_kinds"]
+
+    def where(self, values: Mapping[str, Any]) -> "Result":
+        """The part of a sweep at which some keys have these values, as a result of its own."""
+        trials, sweep, kinds = self.trials, dict(self.sweep), self.target_kinds
+        labels = {key: label_of(value) for key, value in values.items()}
+        for key, label in labels.items():
+            if label not in sweep.pop(key, ()):
+                raise InputError(f"{key} = {label} is not in this run's sweep, which is {self.sweep}.")
+            trials = trials[trials[key] == label].drop(columns=key).reset_index(drop=True)
+            if key == "target.model":
+                kinds = [kind for kind in kinds if match_name(str(label), [kind])] or kinds
+        run = self.run | {"target_kinds": kinds, "scenario": self.run["scenario"] | {"sweep": sweep}}
+        has_snapshot = self.snapshot and labels.items() <= self.snapshot["point"].items()
+        return Result(trials, run, self.snapshot if has_snapshot else None)
+
+    def by_target(self) -> dict[str, "Result"]:
+        """Errors of different targets have different units, so a sweep over them is shown in parts, by their model."""
+        models = self.sweep.get("target.model", []) if len(self.target_kinds) > 1 else []
+        return {str(model): self.where({"target.model": model}) for model in models} or {"": self}
 
     def save_summary(self, path: str | os.PathLike[str]) -> None:
         """Write the summary as `.csv`, or as `.mat` with a column vector for each column; dots in names become `_`."""

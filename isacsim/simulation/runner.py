@@ -1,6 +1,7 @@
 """Running a study into a store, from wherever it stopped."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Callable
 
@@ -18,7 +19,7 @@ from isacsim.simulation.summary import PrecisionWatch
 def run_study(study: Study, store: Store, workers: int, scheduler: object, on_trial: Callable[[int], None]) -> Result:
     """Add trials until there are enough, or their mean MSE is precise enough. `on_trial` gets each new total."""
     watch = _watch(study, store)
-    warned: set[str] = set()
+    warned: set[tuple[str, str]] = set()
     on_trial(store.trials)
     if store.trials < study.trials and not (watch and watch.reached):
         tasks = ((trial, store.snapshot is None) for trial in range(store.trials, study.trials))
@@ -56,12 +57,14 @@ def _watch(study: Study, store: Store) -> PrecisionWatch | None:
     return watch
 
 
-def _warn_of_errors(rows: list[Row], warned: set[str]) -> None:
+def _warn_of_errors(rows: list[Row], warned: set[tuple[str, str]]) -> None:
     for row in rows:
-        if row["status"] == "error" and row["precoder"] not in warned:
-            warned.add(row["precoder"])
+        if row["status"] != "error":
+            continue
+        if (kind := (row["precoder"], re.sub(r"\d+", "", row["message"])[:40])) not in warned and len(warned) < 20:
+            warned.add(kind)
             _warn(
-                f"{row['precoder']} failed in trial {row['trial']}: {row['message']}\n"
+                f"Trial {row['trial']} with {row['precoder']} failed: {row['message']}\n"
                 "The run goes on, and each failure is a row with the status 'error'."
             )
 

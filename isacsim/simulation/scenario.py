@@ -61,6 +61,8 @@ class Scenario(Checked):
         """Refuse parts that are each valid but do not fit together. The channel model has a `check` of its own."""
         station, users = self.base_station, len(self.users)
         tx, rx = station.tx_array.size, station.echo_array.size
+        if not 0 < self.channel.carrier_ghz <= 3000:
+            raise InputError(f"channel.carrier_ghz is {self.channel.carrier_ghz:g}; give it in GHz, up to 3000.")
         self.target.criterion(station, self.channel)
         check_estimator(station.estimator_for(self.target.kind), self.target.kind)
         streams = self.target.sensing_streams(tx, users)
@@ -69,6 +71,11 @@ class Scenario(Checked):
                 f"frame.length is {self.frame.length}, too short for {users} users and {streams} "
                 f"{self.frame.sensing} sensing streams; a length of {shortest} would do."
             )
+        if self.target.kind == "point" and station.echo_array.spacing > 0.5 and station.estimator is None:
+            message = (
+                "A spacing above 0.5 makes azimuths ambiguous. Narrow the estimator's sector_deg to tell them apart."
+            )
+            warnings.warn(message, IsacsimWarning, stacklevel=2)
         if rx <= tx:
             message = f"The base station has {rx} echo antennas and {tx} transmit antennas; the model assumes more."
             warnings.warn(message, IsacsimWarning, stacklevel=2)

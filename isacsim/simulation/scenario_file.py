@@ -12,9 +12,9 @@ from typing import Any
 from isacsim.common.checked import check_fields
 from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.files import read_text
-from isacsim.common.names import match_name, suggest
+from isacsim.common.names import match_name
 from isacsim.simulation.scenario import Scenario
-from isacsim.simulation.settings import TABLES, apply_settings, is_per_user
+from isacsim.simulation.settings import TABLES, apply_settings, is_per_user, unknown_key
 from isacsim.simulation.study import Study
 
 DEFAULT_SCENARIO = Path(__file__).with_name("default.toml")
@@ -114,7 +114,9 @@ def _configured(study: Study, settings: Mapping[str, Any]) -> Study:
         elif match_name(table, TABLES):
             plain[key] = value
         else:
-            faults.append(Fault(table, f"unknown key or table; {suggest(table, [*TOP_KEYS, *TABLES, 'sweep'])}"))
+            faults.append(Fault(table, unknown_key(study.scenario, table, [*TOP_KEYS, "sweep"])))
+    if "base_station.precoder" in swept | plain:
+        top.setdefault("precoders", ())  # or a list from before would hide it
     named, found = check_fields(Scenario, {"name": top.pop("name", study.scenario.name)})
     sweep = {key: values for key, values in study.sweep.items() if not match_name(key, plain)} | swept
     faults += found + check_fields(Study, top | {"sweep": sweep})[1]

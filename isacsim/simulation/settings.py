@@ -1,6 +1,5 @@
 """Changing a scenario by dotted keys, such as `users.sinr_db`: the one way in for files, sweeps and `--set`."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -11,9 +10,13 @@ from isacsim.common.checked import Checked
 from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.names import match_name, suggest
 from isacsim.common.plugins import Registry, construct
+from isacsim.common.recorded import arguments_of
+from isacsim.link.estimators import ESTIMATORS
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.targets import TARGETS
 from isacsim.nodes.user import User
+from isacsim.precoders.registry import PRECODERS
+from isacsim.simulation.description import describe_scenario
 from isacsim.simulation.scenario import Scenario
 
 MOST_USERS = 4096
@@ -39,9 +42,9 @@ def apply_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
         if (known := match_name(table, TABLES)) and name:
             tables.setdefault(known, {})[name] = value
         elif known:
-            faults.append(Fault(key, f"is a table; give one of its keys, as in {known}.KEY"))
+            faults.append(Fault(key, f"is a table; give its keys once, under [{known}] or as {known}.KEY"))
         else:
-            faults.append(Fault(key, f"unknown key or table; {suggest(table, TABLES)}"))
+            faults.append(Fault(key, unknown_key(scenario, table)))
     parts = {}
     for table, values in tables.items():
         try:
@@ -53,15 +56,19 @@ def apply_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     return dataclasses.replace(scenario, **parts)
 
 
+def unknown_key(scenario: Scenario, name: str, other_keys: Iterable[str] = ()) -> str:
+    """The message for a name that is no table. It may be a key that has lost its table."""
+    tables = describe_scenario(scenario)
+    if homes := [f"{table}.{key}" for table, keys in tables.items() if (key := match_name(name, keys))]:
+        return f"this key needs its table; did you mean {' or '.join(homes)}?"
+    return f"unknown key or table; {suggest(name, [*other_keys, *TABLES])}"
+
+
 def faults_under(prefix: str, error: InputError) -> list[Fault]:
     """The faults of an error, with their keys inside `prefix`."""
     if isinstance(error, SettingsError):
         return [Fault(f"{prefix}.{key}", message) for key, message in error.faults]
     return [Fault(prefix, str(error))]
-
-
-def _fields(item: Any) -> Values:
-    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item) if field.init}
 
 
 def _take(values: Values, names: Iterable[str]) -> Values:
@@ -70,16 +77,10 @@ def _take(values: Values, names: Iterable[str]) -> Values:
 
 
 def _updated(item: Any, values: Values, other_keys: Iterable[str] = ()) -> Any:
-    """`item` with new values. `other_keys` are the keys of its table that are not its fields."""
+    """`item` made anew with some other values. `other_keys` are the keys of its table that are not its fields."""
     if not values:
         return item
-    if not dataclasses.is_dataclass(item):  # a model of the user's own
-        if unknown := [key for key in values if not hasattr(item, key)]:
-            raise SettingsError(Fault(key, f"{type(item).__name__} has no such attribute") for key in unknown)
-        changed = copy.copy(item)
-        vars(changed).update(values)
-        return changed
-    old, values = _fields(item), dict(values)
+    old, values = arguments_of(item), dict(values)
     given = _take(values, old)
     cleared = {other: None for key in given for other in _DISPLACES.get(key, ()) if other in old}
     return construct(type(item), old | (cleared if isinstance(item, Checked) else {}) | given | values, other_keys)
@@ -102,12 +103,20 @@ def _model(registry: Registry[Any], item: Any, values: Values) -> Any:
     if dataclasses.is_dataclass(cls) and dataclasses.is_dataclass(item):
         shared = {field.name for field in dataclasses.fields(cls)} - {o for k in values for o in _DISPLACES.get(k, ())}
         defaults = {field.name: field.default for field in dataclasses.fields(item)}
-        kept = {key: value for key, value in _fields(item).items() if key in shared and value != defaults[key]}
+        kept = {key: value for key, value in arguments_of(item).items() if key in shared and value != defaults.get(key)}
     return construct(cls, kept | values, ["model"])
 
 
 def _base_station(station: BaseStation, values: Values) -> BaseStation:
     elements, faults = _take(values, ARRAY_KEYS), []
+    for part, registry in (("precoder", PRECODERS), ("estimator", ESTIMATORS)):
+        if options := {key.partition(".")[2]: values.pop(key) for key in list(values) if key.startswith(f"{part}.")}:
+            try:
+                if (chosen := values.get(part, getattr(station, part))) is None:
+                    raise InputError(f"must be given, for its option {next(iter(options))} to be set")
+                values[part] = _updated(registry.create(chosen), options)
+            except InputError as error:
+                faults += faults_under(part, error)
     for side in ("tx", "rx"):
         key, array = f"{side}_antennas", getattr(station, f"{side}_array")
         size = elements.pop(key, None)
@@ -129,11 +138,11 @@ def _array(like: AntennaArray, size: Any, elements: Values) -> AntennaArray:
     options = {name: elements.get(name, getattr(like, name)) for name in ARRAY_KEYS[2:]}
     if size is None:
         return _updated(like, options)
-    if not isinstance(size, list | tuple):
-        return LinearArray(size, **options)
-    if len(size) != 2:
-        raise SettingsError([Fault("size", f"should be a count or [rows, columns] (got {size})")])
-    return PlanarArray(*size, **options)
+    if isinstance(size, list | tuple) and len(size) == 2:
+        return PlanarArray(*size, **options)
+    if isinstance(size, list | tuple) or (isinstance(size, str) and not size.isdecimal()):
+        raise SettingsError([Fault("size", f"should be a count or [rows, columns] (got {size!r})")])
+    return LinearArray(size, **options)
 
 
 def is_per_user(key: str, value: Any) -> bool:
@@ -155,7 +164,7 @@ def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
         if len(value) != count:
             faults.append(Fault(key, f"has {len(value)} values for {count} users; give one value, or one for each"))
             del values[key]
-    differing = [key for key in _fields(users[0]) if len({getattr(user, key) for user in users}) > 1]
+    differing = [key for key in arguments_of(users[0]) if len({getattr(user, key) for user in users}) > 1]
     if count > len(users) and (unknown := [key for key in differing if not match_name(key, values)]):
         faults.append(Fault("count", f"cannot add users, as the {len(users)} given differ in {', '.join(unknown)}"))
     updated = []

@@ -53,7 +53,10 @@ def isacsim_version() -> str:
 def _identity(run: dict[str, Any]) -> dict[str, Any]:
     """All that the rows depend on, by dotted key. A channel's file counts by its content, wherever it lies."""
     flat = {"Sionna's version": run["versions"].get("sionna"), "the order of the sweep": list(run["scenario"]["sweep"])}
-    for table, values in run["scenario"].items():
+    tables = dict(run["scenario"])
+    precoders = {f"precoders.{entry['label']}": entry for entry in tables["precoders"]}
+    tables |= {"precoders": [entry["label"] for entry in precoders.values()]} | precoders
+    for table, values in tables.items():
         flat |= (
             {f"{table}.{key}": value for key, value in values.items()} if isinstance(values, dict) else {table: values}
         )

@@ -37,12 +37,14 @@ def _labelled(given: Any) -> dict[str, Precoder]:
         if isinstance(entry, Mapping):
             entry = dict(entry)
             label = str(entry.pop("label", label))
+        named = entry.get("name") if isinstance(entry, Mapping) else entry
         try:
             precoder = PRECODERS.create(entry)
         except InputError as error:
-            faults += [str(error).replace("\n", "; ")]
+            faults += [
+                f"{named}: {line}" if isinstance(error, SettingsError) else line for line in str(error).splitlines()
+            ]
             continue
-        named = entry.get("name") if isinstance(entry, Mapping) else entry
         by_entry_point = named if isinstance(named, str) and ":" not in named else ""
         label = first = " ".join((label or precoder.name or by_entry_point or type(precoder).__name__).split())
         for number in itertools.count(2):
@@ -51,7 +53,7 @@ def _labelled(given: Any) -> dict[str, Precoder]:
             label = f"{first} ({number})"
         precoders[label] = precoder
     if faults:
-        raise ValueError(" ".join(faults))
+        raise ValueError(" | ".join(faults))
     return precoders
 
 
@@ -84,6 +86,9 @@ class Point(NamedTuple):
     scenario: Scenario
     precoders: dict[str, Precoder]
 
+    def labels_under(self, prefix: str) -> tuple[float | str, ...]:
+        return tuple(label for key, label in self.labels.items() if key.startswith(prefix))
+
 
 @dataclass(frozen=True)
 class Study(Checked):
@@ -106,7 +111,7 @@ class Study(Checked):
         elif rows > MOST_ROWS:
             yield Fault("trials", f"the run would have {rows:,} rows, and the limit is {MOST_ROWS:,}; split it up")
         if self.precoders and any(key.startswith("base_station.precoder") for key in self.sweep):
-            yield Fault("sweep", "base_station.precoder cannot be swept when precoders are listed")
+            yield Fault("sweep", "base_station.precoder cannot be swept when precoders are listed; leave those out")
 
     @cached_property
     def points(self) -> list[Point]:
@@ -182,4 +187,4 @@ class Study(Checked):
 
 def channel_key(point: Point) -> Any:
     """Points with equal keys have the same channel in a trial."""
-    return point.scenario.layout, tuple(label for key, label in point.labels.items() if key.startswith("channel."))
+    return point.scenario.layout, point.labels_under("channel.")

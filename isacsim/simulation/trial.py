@@ -10,7 +10,7 @@ import numpy as np
 
 from isacsim.beamforming.design import CONSTRAINT_TOLERANCE, Design, sinr_of
 from isacsim.channels.model import ChannelDraw, draw_channel
-from isacsim.common.errors import InputError, IsacsimError
+from isacsim.common.errors import InputError, explain
 from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import ComplexArray, to_db
 from isacsim.link.echo import Estimate
@@ -73,7 +73,7 @@ class TrialRunner:
                     if design is not None:
                         try:
                             measured, estimate = self._send(trial, scenario, drawn.matrix, design, target)
-                        except Exception as error:  # an estimator may be the user's own
+                        except (Exception, SystemExit) as error:  # an estimator may be the user's own
                             row |= _failure(error)
                         else:
                             row |= measured
@@ -137,7 +137,7 @@ def _design_key(point: Point) -> Any:
     criterion = scenario.target.criterion(station, scenario.channel)
     aim = (getattr(criterion, field.name).tobytes() for field in fields(criterion))  # type: ignore[arg-type]
     users = tuple((user.sinr, user.noise) for user in scenario.users)
-    return station.power, station.csi_nmse_db, users, point.labels.get("base_station.precoder"), *aim
+    return station.power, station.csi_nmse_db, users, point.labels_under("base_station.precoder"), *aim
 
 
 def _ask_precoders(point: Point, channel: ComplexArray) -> list[_Answer]:
@@ -151,11 +151,11 @@ def _ask_precoders(point: Point, channel: ComplexArray) -> list[_Answer]:
 
     def ask(precoder: Precoder) -> _Answer:
         try:
-            precoder.check(*channel.shape, criterion.target)  # its imports stay out of the time
+            precoder.check(len(channel), len(scenario.users), criterion.target)  # its imports stay out of the time
             began = time.perf_counter()
             design = station.design_beams(channel, scenario.users, criterion, precoder)
             return _Answer(design, {"solve_s": time.perf_counter() - began})
-        except Exception as error:  # a precoder may be the user's own
+        except (Exception, SystemExit) as error:  # a precoder may be the user's own
             return _Answer(None, _failure(error))
 
     prover = optimal_precoder(criterion.target)
@@ -176,6 +176,5 @@ def _infeasible(minimum_power: float, message: str = "") -> _Answer:
     return _Answer(None, {"status": "infeasible", "minimum_power_dbm": to_db(minimum_power), "message": message})
 
 
-def _failure(error: Exception) -> Row:
-    prefix = "" if type(error) in (InputError, IsacsimError) else f"{type(error).__name__}: "
-    return {"status": "error", "message": f"{prefix}{error}"}
+def _failure(error: BaseException) -> Row:
+    return {"status": "error", "message": explain(error)}

@@ -80,6 +80,8 @@ def test_set(text, expected):
         (["run", "missing.toml"], "Cannot read"),
         (["run", "--set", "users.sinr"], "KEY=VALUE"),
         (["run", "--set", "users.sinr=3"], "did you mean 'sinr_db'"),
+        (["run", "--set", "sinr_db=3"], "did you mean users.sinr_db"),
+        (["run", "--set", "channel.carrier_ghz=3.5e9"], "in GHz"),
         (["run", "--set", "frame.length=8"], "a length of 22 would do"),
         (["run", "--precoder", "best"], "not known"),
         (["run", "--trials", "-1"], "trials"),

@@ -66,7 +66,7 @@ def test_only_supported_figures_are_drawn_and_each_has_labels(swept):
 
 
 def test_curves_show_the_summary(swept):
-    ax = isacsim.plot_mse(swept, x="users.sinr_db", where={"frame.length": 64})
+    ax = isacsim.plot_mse(swept.where({"frame.length": 64}), x="users.sinr_db")
     plt.close(ax.figure)
     rows = swept.summary.query("precoder == 'r-dual' and `frame.length` == 64")
     for name in ("crb", "mse", "crb_floor"):
@@ -88,9 +88,19 @@ def test_a_point_target_is_shown_in_degrees_with_its_beam():
 
 
 def test_an_estimator_with_a_prior_is_shown_against_its_own_bound():
-    table = summary_tables(simulate(small_scenario(estimator="lmmse"), 2))[0]
+    result = simulate(small_scenario(estimator="lmmse"), 2)
+    table, ax = summary_tables(result)[0], isacsim.plot_mse_against_crb(result, new_axes())
+    assert np.array_equal(ax.lines[0].get_xdata(), result.trials["bayesian_bound"])
     assert "MSE/Bayesian" in table.header
     assert "may beat the CRB" in table.note
+
+
+def test_a_sweep_over_targets_is_shown_in_parts(tmp_path):
+    result = simulate(small_scenario(), 2, sweep={"target.model": ["extended", "Point"]}, out=tmp_path)
+    assert [table.header[1] for table in summary_tables(result)] == ["CRB", "root CRB (deg)"]
+    assert len(list(tmp_path.glob("figures/mse_against_crb_*.png"))) == 2
+    with pytest.raises(isacsim.InputError, match="different units"):
+        isacsim.plot_mse(result, new_axes())
 
 
 def test_a_run_with_nothing_solved_still_gets_its_report(tmp_path):

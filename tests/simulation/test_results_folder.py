@@ -104,6 +104,21 @@ def test_another_study_is_refused(tmp_path, changes, words):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize(("first", "second"), [(0.5, 0.9), (lambda: 1, lambda: 2)])
+def test_another_argument_of_a_users_class_is_refused(tmp_path, first, second):
+    class Forgetful(isacsim.Precoder):
+        def __init__(self, option):
+            self.kept_under_another_name = option
+
+        def solve(self, problem):
+            return isacsim.MinPowerPrecoder().solve(problem)
+
+    run(tmp_path, 1, precoders=[Forgetful(first)])
+    assert len(run(tmp_path, 2, precoders=[Forgetful(option=first)]).trials) == 4
+    with pytest.raises(InputError, match=r"precoders\.Forgetful\.option was"):
+        run(tmp_path, precoders=[Forgetful(second)])
+
+
 def test_another_scenario_or_sionna_is_refused(tmp_path, monkeypatch):
     run(tmp_path)
     with pytest.raises(InputError, match=r"base_station\.power_dbm was 20"):

@@ -119,6 +119,10 @@ def test_overrides_replace_what_they_contradict():
     assert apply_settings(scenario, {"channel.model": "rayleigh"}).channel == isacsim.RayleighChannel(carrier_ghz=28)
 
 
+def test_the_base_stations_precoder_replaces_a_list_from_the_file():
+    assert list(load_study(overrides={"base_station.precoder": "zf"}).points[0].precoders) == ["zf"]
+
+
 def test_a_plain_value_ends_a_sweep(load):
     assert load("[sweep]\n'users.sinr_db' = [0, 5]", {"users.sinr_db": 3}).sweep == {}
 

@@ -1,5 +1,7 @@
 """What becomes a row, what is shared between rows, and what is refused before the run."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +80,8 @@ def test_a_user_that_no_path_reaches_makes_the_trial_infeasible():
 @pytest.mark.parametrize(
     ("answer", "words"),
     [
-        (lambda p, d: 1 / 0, "ZeroDivisionError"),
+        (lambda p, d: 1 / 0, "ZeroDivisionError.*test_trials.py, line"),
+        (lambda p, d: sys.exit(0), "SystemExit"),
         (lambda p, d: Design(p, d.user_beams * np.nan), "NaN"),
         (lambda p, d: Design(p, d.user_beams.T), "shape"),
         (lambda p, d: d.user_beams, "returned ndarray"),
@@ -107,7 +110,7 @@ def test_a_precoder_is_judged_against_the_proven_optimum(answer, status):
     own, best = (
         row for _, row in simulate(small_scenario(), 1, precoders=[Custom(answer), "r-dual"]).trials.iterrows()
     )
-    assert own["status"] == status
+    assert (own["status"], np.isnan(own["gap"])) == (status, status == "violated")
     assert own["lower_bound"] == best["lower_bound"] > 1.01 * 64 / 100
     assert own["crb_frame"] == pytest.approx(own["crb"])
 
@@ -130,6 +133,23 @@ def test_an_estimator_of_ones_own():
     assert simulate(small_scenario(target=target, estimator=Constant(3)), 1).trials["mse"][0] == pytest.approx(4 * 96)
     with pytest.warns(IsacsimWarning, match="no finite estimate"):
         assert simulate(small_scenario(estimator=Constant(np.nan)), 1).trials["status"][0] == "error"
+
+
+def test_a_sweep_makes_a_users_class_anew():
+    class Derived(isacsim.ChannelModel):
+        def __init__(self, gain_db=0):
+            self.matrix = 10 ** (gain_db / 20) * np.eye(8, 3)
+
+        def draw(self, layout, rng):
+            return self.matrix
+
+    rows = simulate(small_scenario(channel=Derived(5)), 1, sweep={"channel.gain_db": [10, 20]}).trials
+    assert rows["minimum_power_dbm"].to_numpy() == pytest.approx(10 * np.log10(3) + 17 - np.array([10, 20]))
+
+
+def test_a_precoders_option_can_be_swept():
+    sweep = {"base_station.precoder.max_iterations": [1, 2]}
+    assert simulate(small_scenario(precoder="r-bal"), 1, sweep=sweep).trials["iterations"].tolist() == [1, 2]
 
 
 def test_equal_names_get_distinct_labels():

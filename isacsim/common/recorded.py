@@ -1,0 +1,41 @@
+"""Remembering how a user's object was made, so that a run can tell it from another and a sweep can make it anew."""
+
+import dataclasses
+import functools
+import inspect
+from typing import Any
+
+
+class Recorded:
+    """Base of classes that users extend. An `__init__` of theirs may keep its arguments in any form, or not at all."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if own := vars(cls).get("__init__"):
+
+            @functools.wraps(own)
+            def recording(self: Any, *arguments: Any, **keywords: Any) -> None:
+                own(self, *arguments, **keywords)
+                bound = inspect.signature(own).bind(self, *arguments, **keywords)
+                bound.apply_defaults()
+                named = dict(list(bound.arguments.items())[1:])
+                for name, parameter in bound.signature.parameters.items():
+                    if parameter.kind == parameter.VAR_KEYWORD:
+                        named |= named.pop(name)
+                object.__setattr__(self, "_made_with", named)  # the outermost call writes last
+
+            cls.__init__ = recording  # type: ignore[method-assign]
+
+
+def arguments_of(item: Any) -> dict[str, Any]:
+    """The arguments that made `item`, by name. For an object that kept no record, its attributes of those names."""
+    if dataclasses.is_dataclass(item) and not hasattr(item, "_made_with"):
+        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item) if field.init}
+    attributes = getattr(item, "__dict__", {})
+    if "_made_with" in attributes:
+        return dict(attributes["_made_with"])
+    try:
+        names = inspect.signature(type(item)).parameters
+    except (TypeError, ValueError):
+        return {}
+    return {name: attributes[key] for name in names for key in (f"_{name}", name) if key in attributes}
