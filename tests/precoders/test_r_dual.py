@@ -40,7 +40,7 @@ def test_hard_problems_get_a_proven_optimum(first, count, most_users):
         assert_truthful(problem, design)
 
 
-@pytest.mark.parametrize("seed", [86, 992, 1196, 1370, 1742, 2180, 4507, 106123])
+@pytest.mark.parametrize("seed", [86, 992, 1196, 1370, 1742, 2180, 4507, 106123, 1003310])
 def test_problems_that_need_the_barrier_held_up_or_a_tight_rounding_allowance(seed):
     assert RDualPrecoder().solve(hard_problem(seed, 12)).status == "optimal"
 

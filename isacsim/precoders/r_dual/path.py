@@ -37,7 +37,7 @@ class Path:
         self._scaled, self._least, self._tolerance = scaled, least, tolerance
         self._identity = identity(scaled.rank)
         self._dense = scaled.rank <= _ALWAYS_DENSE
-        self._slow_steps = 0
+        self._slow_steps, self._restarted = 0, False
         self._start_at(*water_filled_start(scaled, least))
 
     def _start_at(self, point: DualPoint, barrier: float) -> None:
@@ -46,7 +46,25 @@ class Path:
         self._last_barrier, self._length, self._slope = self.barrier, 1.0, 0.0
         self._last_gap, self._held_share = math.inf, 0.4
 
+    def _restart(self) -> bool:
+        """Go to the other start, once. Returns whether it did."""
+        if not self._restarted:
+            self._restarted = True
+            with contextlib.suppress(np.linalg.LinAlgError):
+                self._start_at(*minimum_power_start(self._scaled, self._least))
+                return True
+        return False
+
     def step(self) -> None:
+        """A Newton step, from the other start if there is none from here."""
+        try:
+            self._newton_step()
+        except (StalledError, np.linalg.LinAlgError):
+            if not self._restart():
+                raise
+            self._newton_step()
+
+    def _newton_step(self) -> None:
         """One Newton step with its second-order correction, along the curve B + L (s E + s^2 E2) L^H."""
         system = NewtonSystem(self.point, self._sensing, self.barrier, self._last_barrier)
         solver = factorise(system) if self._dense else ConjugateGradients(system)
@@ -54,7 +72,7 @@ class Path:
         direction = solver(gradient)
         if isinstance(solver, ConjugateGradients) and not solver.converged and self._scaled.rank <= _LARGEST_DENSE:
             self._dense = True
-            return self.step()
+            return self._newton_step()
         self._slope = float(gradient @ direction)
         first, omega_step = unpacked(direction)
         second, _ = unpacked(solver(system.curvature(first, omega_step)))
@@ -111,9 +129,8 @@ class Path:
             raise StalledError
         slow = gap > 0.8 * self._last_gap
         self._last_gap, self._slow_steps = gap, self._slow_steps + slow
-        if slow and self._slow_steps == _RESTART and gap * rank > 0.01 * upper:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                return self._start_at(*minimum_power_start(self._scaled, self._least))
+        if self._slow_steps >= _RESTART and gap * rank > 0.01 * upper and self._restart():
+            return
         careful = self._slow_steps > _PATIENCE
         share = max(0.05 if self._length <= 0.5 else 0, self._held_share if careful and slow else 0)
         if self._length > 0.9 and self._slope < 2 * barrier:
