@@ -168,7 +168,7 @@ def _sum_rays_early(whole: Any, one_position: Any) -> None:
     """Work out the rays at one position, and spread them over the array with a matrix product.
 
     Sionna spends most of a draw broadcasting tensors with an entry for every ray and port. Sub-clusters,
-    which differ only in delay, are no longer split off.
+    which differ only in delay, are not split off.
     """
     tf = _framework()
     size = whole._tx_array.num_ant

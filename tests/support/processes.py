@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -15,6 +16,8 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
 def started(*arguments, **options):
     """`python ARGUMENTS`, in a process group of its own, killed at the end."""
     options = {"env": ENVIRONMENT, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+    # A shell's background job ignores SIGINT, and would pass that on.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([sys.executable, *map(str, arguments)], start_new_session=True, **options) as process:
         try:
             yield process
