@@ -86,9 +86,6 @@ class Point(NamedTuple):
     scenario: Scenario
     precoders: dict[str, Precoder]
 
-    def labels_under(self, prefix: str) -> tuple[float | str, ...]:
-        return tuple(label for key, label in self.labels.items() if key.startswith(prefix))
-
 
 @dataclass(frozen=True)
 class Study(Checked):
@@ -187,4 +184,4 @@ class Study(Checked):
 
 def channel_key(point: Point) -> Any:
     """Points with equal keys have the same channel in a trial."""
-    return point.scenario.layout, point.labels_under("channel.")
+    return point.scenario.layout, tuple(label for key, label in point.labels.items() if key.startswith("channel."))

@@ -21,7 +21,7 @@ from isacsim.precoders.registry import optimal_precoder
 from isacsim.simulation.columns import Row
 from isacsim.simulation.scenario import Scenario
 from isacsim.simulation.snapshot import Snapshot, add_curves, new_snapshot
-from isacsim.simulation.study import Point, Study, channel_key
+from isacsim.simulation.study import Point, Study, channel_key, label_of
 
 
 class Purpose(IntEnum):
@@ -137,7 +137,7 @@ def _design_key(point: Point) -> Any:
     criterion = scenario.target.criterion(station, scenario.channel)
     aim = (getattr(criterion, field.name).tobytes() for field in fields(criterion))  # type: ignore[arg-type]
     users = tuple((user.sinr, user.noise) for user in scenario.users)
-    return station.power, station.csi_nmse_db, users, point.labels_under("base_station.precoder"), *aim
+    return station.power, station.csi_nmse_db, users, label_of(point.precoders), *aim
 
 
 def _ask_precoders(point: Point, channel: ComplexArray) -> list[_Answer]:

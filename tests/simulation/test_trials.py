@@ -152,6 +152,11 @@ def test_a_precoders_option_can_be_swept():
     assert simulate(small_scenario(precoder="r-bal"), 1, sweep=sweep).trials["iterations"].tolist() == [1, 2]
 
 
+def test_swept_precoders_share_no_design_however_the_key_is_spelt():
+    rows = simulate(small_scenario(), 1, sweep={"BaseStation.precoder": ["r-dual", "zf"]}).trials
+    assert rows[["precoder", "status"]].to_numpy().tolist() == [["r-dual", "optimal"], ["zf", "feasible"]]
+
+
 def test_equal_names_get_distinct_labels():
     rows = simulate(small_scenario(), 1, precoders=["zf", "ZF", {"name": "zf", "label": "mine"}]).trials
     assert rows["precoder"].tolist() == ["zf", "zf (2)", "mine"]
