@@ -47,9 +47,9 @@ def simulate(
         progress: show a progress bar; by default, on a terminal.
     """
     given = {"trials": trials, "seed": seed, "precoders": precoders, "sweep": sweep, "precision": precision}
-    study = dataclasses.replace(
-        _as_study(scenario), **{key: value for key, value in given.items() if value is not None}
-    )
+    study = _as_study(scenario)
+    if changes := {key: value for key, value in given.items() if value is not None}:
+        study = dataclasses.replace(study, **changes)  # which builds its grid anew
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= MOST_WORKERS:
         raise InputError(f"workers must be a whole number from 1 to {MOST_WORKERS} (got {workers!r}).")
     if workers > 1 and scheduler is not None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from isacsim.common.errors import InputError
+from isacsim.common.names import usual_key
 
 # Keys whose one value may be a list. For any other, a list can only mean a sweep.
 _TAKES_A_LIST = re.compile(r"precoders|sweep\..*|users\.(?!count).*|.*\.(.x_antennas|position_m|scatterers)")
@@ -18,7 +19,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         key, _, text = (part.strip() for part in assignment.partition("="))
         if not key or not text:
             raise InputError(f"--set {assignment!r} should be KEY=VALUE, as in --set users.sinr_db=15.")
-        key = re.sub("[\"']", "", key).lower().replace("-", "_")
+        key = usual_key(re.sub("[\"']", "", key))
         is_series = key != "name" and "," in text and text[0] not in "[{\"'"
         value = text.strip("\"'") if key == "name" else _value(f"[{text}]" if is_series else text)
         sweeps = isinstance(value, list) and "." in key and (is_series or not _TAKES_A_LIST.fullmatch(key))

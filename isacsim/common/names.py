@@ -9,6 +9,11 @@ def _plain(name: str) -> str:
     return re.sub(r"[-_\s]", "", name).casefold()
 
 
+def usual_key(key: str) -> str:
+    """A key in lower case, with `_` for `-`."""
+    return key.lower().replace("-", "_")
+
+
 def match_name(name: str, choices: Iterable[str]) -> str | None:
     """Return the choice that `name` spells, or None."""
     return next((choice for choice in choices if _plain(choice) == _plain(name)), None)

@@ -18,6 +18,8 @@ from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
 from isacsim.simulation.scenario import Scenario
 
+ELEMENT_KEYS = ("spacing", "pattern", "polarization")
+
 _DEEPEST = 8
 _PLAIN = (int, float, complex, str)
 
@@ -28,9 +30,8 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
     kind, tx, rx = scenario.target.kind, station.tx_array, station.echo_array
     table = describe(station) | {"tx_antennas": _size(tx), "rx_antennas": _size(rx)}
     table["estimator"] = describe(station.estimator_for(kind))
-    elements = ("spacing", "pattern", "polarization")
-    table |= {name: getattr(tx, name) for name in elements}
-    table |= {f"rx_{name}": getattr(rx, name) for name in elements if getattr(rx, name) != getattr(tx, name)}
+    table |= {name: getattr(tx, name) for name in ELEMENT_KEYS}
+    table |= {f"rx_{name}": getattr(rx, name) for name in ELEMENT_KEYS if getattr(rx, name) != getattr(tx, name)}
     del table["tx_array"], table["rx_array"]
     users = [describe(user) for user in scenario.users]
     columns = {key: [user.get(key) for user in users] for key in users[0]}

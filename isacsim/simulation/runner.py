@@ -48,7 +48,7 @@ def run_study(study: Study, store: Store, workers: int, scheduler: object, on_tr
 def _watch(study: Study, store: Store) -> PrecisionWatch | None:
     if study.precision is None:
         return None
-    groups = sum(len(point.precoders) for point in study.points)
+    groups = study.rows_per_trial
     watch, done = PrecisionWatch(study.precision, groups), store.result().trials
     for statuses, errors in zip(
         *(done[name].to_numpy().reshape(-1, groups) for name in ("status", "mse")), strict=True

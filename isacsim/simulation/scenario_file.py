@@ -12,7 +12,7 @@ from typing import Any
 from isacsim.common.checked import check_fields
 from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.files import read_text
-from isacsim.common.names import match_name
+from isacsim.common.names import match_name, usual_key
 from isacsim.simulation.scenario import Scenario
 from isacsim.simulation.settings import TABLES, apply_settings, is_per_user, unknown_key
 from isacsim.simulation.study import Study
@@ -53,7 +53,7 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} sets nothing. `isacsim init` writes a scenario to start from.")
     settings: dict[str, Any] = {}
     for key, value in _flattened(document):
-        if (plain := key.lower().replace("-", "_")) in settings:
+        if (plain := usual_key(key)) in settings:
             raise InputError(f"{path} gives {plain} twice, in different spellings. Keep one.")
         settings[plain] = value
     return text, settings
@@ -142,8 +142,8 @@ def _key_lines(text: str) -> dict[str, int]:
     """The line of each table and dotted key."""
     lines: dict[str, int] = {}
     table = ""
-    for number, line in enumerate(text.lower().splitlines(), start=1):
-        plain = re.sub(r"""["'\s]""", "", line).replace("-", "_")
+    for number, line in enumerate(text.splitlines(), start=1):
+        plain = usual_key(re.sub(r"""["'\s]""", "", line))
         if heading := re.match(r"\[+([a-z][\w.]*)\]", plain):
             table = heading[1]
             lines.setdefault(table, number)

@@ -16,11 +16,11 @@ from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.targets import TARGETS
 from isacsim.nodes.user import User
 from isacsim.precoders.registry import PRECODERS
-from isacsim.simulation.description import describe_scenario
+from isacsim.simulation.description import ELEMENT_KEYS, describe_scenario
 from isacsim.simulation.scenario import Scenario
 
 MOST_USERS = 4096
-ARRAY_KEYS = ("tx_antennas", "rx_antennas", "spacing", "pattern", "polarization")
+ARRAY_KEYS = ("tx_antennas", "rx_antennas", *ELEMENT_KEYS)
 
 Values = dict[str, Any]
 
@@ -120,7 +120,7 @@ def _base_station(station: BaseStation, values: Values) -> BaseStation:
     for side in ("tx", "rx"):
         key, array = f"{side}_antennas", getattr(station, f"{side}_array")
         size = elements.pop(key, None)
-        if size is not None or (array and set(elements) - set(ARRAY_KEYS[:2])):
+        if size is not None or (array and elements.keys() & ELEMENT_KEYS):
             try:
                 values[f"{side}_array"] = _array(array or station.tx_array, size, elements)
             except SettingsError as error:
@@ -135,7 +135,7 @@ def _base_station(station: BaseStation, values: Values) -> BaseStation:
 
 
 def _array(like: AntennaArray, size: Any, elements: Values) -> AntennaArray:
-    options = {name: elements.get(name, getattr(like, name)) for name in ARRAY_KEYS[2:]}
+    options = {name: elements.get(name, getattr(like, name)) for name in ELEMENT_KEYS}
     if size is None:
         return _updated(like, options)
     if isinstance(size, list | tuple) and len(size) == 2:

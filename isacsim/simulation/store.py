@@ -31,7 +31,7 @@ def describe_run(study: Study) -> dict[str, Any]:
         "name": study.scenario.name,
         "trials": study.trials,
         "precision": study.precision,
-        "rows_per_trial": sum(len(point.precoders) for point in study.points),
+        "rows_per_trial": study.rows_per_trial,
         "target_kinds": sorted({point.scenario.target.kind for point in study.points}),
         "scenario": study.describe(),
         "versions": {

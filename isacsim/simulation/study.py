@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field
 from isacsim.common.checked import Checked, Count, Instance, NotBoolean
 from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.memory import GIB, memory_limit_bytes
+from isacsim.common.names import usual_key
 from isacsim.precoders.base import Precoder
 from isacsim.precoders.registry import PRECODERS
 from isacsim.simulation.description import describe, describe_scenario
@@ -69,7 +70,7 @@ def _axes(given: Any) -> dict[str, list[Any]]:
         plain = [value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in listed]
         if not plain or len({label_of(value) for value in plain}) < len(plain):
             raise ValueError(f"{key} should have at least one value, and none twice")
-        axes[str(key).strip().lower().replace("-", "_")] = plain
+        axes[usual_key(str(key).strip())] = plain
     return axes
 
 
@@ -127,24 +128,29 @@ class Study(Checked):
             raise SettingsError(list(dict.fromkeys(faults))[:20])
         return points
 
+    @property
+    def rows_per_trial(self) -> int:
+        return sum(len(point.precoders) for point in self.points)
+
     def check(self, processes: int = 1) -> None:
         """Validate every sweep point, before any trial. Each distinct warning is given once."""
         errors: dict[str, str] = {}
         checked_channels: set[Any] = set()
+        limit = memory_limit_bytes()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for point in self.points:
                 where = ", ".join(f"{key} = {label}" for key, label in point.labels.items())
-                for message in self._problems(point, processes, checked_channels):
+                for message in self._problems(point, processes, limit, checked_channels):
                     errors.setdefault(message, f"At {where}: {message}" if where else message)
         if errors:
             raise InputError("\n".join(list(errors.values())[:20]))
         for warning in {str(warning.message): warning for warning in caught}.values():
             warnings.warn(warning.message, stacklevel=4)
 
-    def _problems(self, point: Point, processes: int, checked_channels: set[Any]) -> Iterator[str]:
+    def _problems(self, point: Point, processes: int, limit: int, checked_channels: set[Any]) -> Iterator[str]:
         scenario = point.scenario
-        if (needed := scenario.trial_bytes * processes) > (limit := memory_limit_bytes()):
+        if (needed := scenario.trial_bytes * processes) > limit:
             yield (
                 f"The arrays of {processes} trial(s) at a time would take about {needed / GIB:,.1f} GiB, and the "
                 f"limit is {limit / GIB:.1f} GiB, half of the memory. Use fewer antennas, scatterers or workers, or a "
