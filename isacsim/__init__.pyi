@@ -11,6 +11,7 @@ from .beamforming.problem import BeamformingProblem as BeamformingProblem
 from .beamforming.problem import InfeasibleError as InfeasibleError
 from .beamforming.scene import Scene as Scene
 from .beamforming.subbands import BandDesign as BandDesign
+from .channels.arrays import Array as Array
 from .channels.arrays import LinearArray as LinearArray
 from .channels.arrays import PlanarArray as PlanarArray
 from .channels.cdl import CDLChannel as CDLChannel
@@ -93,3 +94,5 @@ from .sensing.response import Unknown as Unknown
 from .simulation.trial import Trial as Trial
 from .study.scenario import Scenario as Scenario
 from .study.study import Study as Study
+
+__version__: str

@@ -1,6 +1,6 @@
 """Antenna arrays, with the element order, patterns and signs of Sionna's `PanelArray`.
 
-An array is centred in the y-z plane and faces +x. Azimuth runs from +x towards +y, and elevation from
+An array faces +x, and a grid is centred in the y-z plane. Azimuth runs from +x towards +y, and elevation from
 the horizontal upwards. Lengths are in wavelengths, so one array serves any carrier.
 """
 
@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.channels import backend
-from isacsim.common.checked import Checked, Count, Positive
+from isacsim.common.checked import Checked, Count, Positive, check_fields
+from isacsim.common.errors import Fault, SettingsError
 from isacsim.common.units import ComplexArray, RealArray
 
 Pattern = Literal["omni", "38.901"]
@@ -24,17 +25,16 @@ _MAX_ATTENUATION_DB = 30.0
 _ATTENUATION_DB_PER_RAD2 = 12 / np.radians(65) ** 2
 _NEPERS_PER_DB = np.log(10) / 20
 
+_DIFFERENCE_STEP_DEG = 1e-4
+
 
 class AntennaArray:
-    """A rectangular grid of like elements. Use `LinearArray` or `PlanarArray`.
+    """Like elements that all face +x. Use `LinearArray`, `PlanarArray` or `Array`.
 
-    Ports run column by column from -y to +y, each from top to bottom. Single polarisation is vertical.
-    Dual is a cross: all the -45 degree ports, then all the +45 degree ones.
+    Single polarisation is vertical. Dual is a cross: all the -45 degree ports, then all the +45 degree ones.
     """
 
-    rows: int
-    columns: int
-    spacing: float
+    positions: RealArray  # of each port, [size, 3] in wavelengths
     pattern: Pattern
     polarization: Polarization
 
@@ -46,12 +46,12 @@ class AntennaArray:
     @property
     def size(self) -> int:
         """The number of ports."""
-        return self.rows * self.columns * self.polarizations
+        return len(self.positions)
 
     @property
-    def positions(self) -> RealArray:
-        """Where each port is, [size, 3] in wavelengths. Read-only."""
-        return _grid(self.rows, self.columns, self.spacing, self.polarizations)
+    def element_positions(self) -> RealArray:
+        """Where each element is, [size / polarizations, 3] in wavelengths. A dual element has two ports."""
+        return np.asarray(self.positions)[: self.size // self.polarizations]
 
     def response(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
         """F exp(+j 2 pi p.r) for the unit vector r towards each direction: [size], or [size, n] for n angles.
@@ -59,8 +59,10 @@ class AntennaArray:
         F is the element's field amplitude for a vertically polarised wave. This is the b of G = b a^H.
         """
         azimuth, elevation = _radians(azimuth_deg, elevation_deg)
-        _, y, z = self.positions.T
+        x, y, z = self.positions.T
         path = np.multiply.outer(y, np.cos(elevation) * np.sin(azimuth)) + np.multiply.outer(z, np.sin(elevation))
+        if x.any():
+            path += np.multiply.outer(x, np.cos(elevation) * np.cos(azimuth))
         amplitude = self.polarizations**-0.5  # cos(45 degrees) on a slanted port
         if self.pattern == "38.901":
             amplitude = amplitude * np.exp(_NEPERS_PER_DB * (_PEAK_GAIN_DB - _attenuation_db(azimuth, elevation)))
@@ -71,13 +73,46 @@ class AntennaArray:
         return self.response(azimuth_deg, elevation_deg).conj()
 
     def response_derivative(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
-        """The derivative of `response` with respect to azimuth, per radian, with the same shape."""
+        """The derivative of `response` with respect to azimuth, per radian, with the same shape.
+
+        A subclass that has its own `response`, and no derivative of its own, gets a central difference.
+        """
+        if self._overrides("response") and not self._overrides("response_derivative"):
+            centre_deg, step_deg = np.asarray(azimuth_deg, float), _DIFFERENCE_STEP_DEG
+            after, before = (self.response(centre_deg + step, elevation_deg) for step in (step_deg, -step_deg))
+            return (after - before) / np.radians(2 * step_deg)
         azimuth, elevation = _radians(azimuth_deg, elevation_deg)
-        log_slope = 2j * np.pi * np.multiply.outer(self.positions[:, 1], np.cos(elevation) * np.cos(azimuth))
+        x, y, _ = self.positions.T
+        log_slope = 2j * np.pi * np.multiply.outer(y, np.cos(elevation) * np.cos(azimuth))
+        if x.any():
+            log_slope -= 2j * np.pi * np.multiply.outer(x, np.cos(elevation) * np.sin(azimuth))
         if self.pattern == "38.901":
             above_floor = _attenuation_db(azimuth, elevation) < _MAX_ATTENUATION_DB
             log_slope -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * azimuth
         return log_slope * self.response(azimuth_deg, elevation_deg)
+
+    def _overrides(self, member: str) -> bool:
+        """Whether a subclass has replaced this member."""
+        owner = next((cls for cls in type(self).__mro__ if member in vars(cls)), AntennaArray)
+        return owner.__module__ != __name__
+
+
+class GridArray(AntennaArray):
+    """A rectangular grid. Ports run column by column from -y to +y, each from top to bottom."""
+
+    rows: int
+    columns: int
+    spacing: float
+
+    @property
+    def size(self) -> int:
+        """The number of ports."""
+        return self.rows * self.columns * self.polarizations
+
+    @property
+    def positions(self) -> RealArray:  # type: ignore[override]
+        """Where each port is, [size, 3] in wavelengths. Read-only."""
+        return _grid(self.rows, self.columns, self.spacing, self.polarizations)
 
     def panel(self, carrier_ghz: float) -> Any:
         """This array as a Sionna `PanelArray` for one carrier, in double precision."""
@@ -95,7 +130,7 @@ class AntennaArray:
 
 
 @dataclass(frozen=True)
-class LinearArray(Checked, AntennaArray):
+class LinearArray(Checked, GridArray):
     """A horizontal row of `antennas` positions, `spacing` wavelengths apart."""
 
     antennas: Count
@@ -113,7 +148,7 @@ class LinearArray(Checked, AntennaArray):
 
 
 @dataclass(frozen=True)
-class PlanarArray(Checked, AntennaArray):
+class PlanarArray(Checked, GridArray):
     """An upright grid of `rows` by `columns` positions, `spacing` wavelengths apart both ways."""
 
     rows: Count
@@ -121,6 +156,78 @@ class PlanarArray(Checked, AntennaArray):
     spacing: Positive = 0.5
     pattern: Pattern = "omni"
     polarization: Polarization = "single"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Array(AntennaArray):
+    """Elements at any `positions`, in wavelengths from the base station's position, in the order of their ports.
+
+    `positions` is [n, 3] for x, y and z, [n, 2] for y and z, or [n] along y. The array faces +x, and z is up.
+    With dual polarisation there are 2 n ports, and the attribute `positions` [size, 3] lists the elements twice.
+    The constructor takes that form too.
+    """
+
+    positions: RealArray
+    pattern: Pattern = "omni"
+    polarization: Polarization = "single"
+
+    def __init__(self, positions: ArrayLike, pattern: Pattern = "omni", polarization: Polarization = "single") -> None:
+        values, faults = check_fields(Array, {"pattern": pattern, "polarization": polarization})
+        is_dual = values.get("polarization") == "dual"
+        try:
+            elements = _checked_elements(positions, is_dual)
+        except ValueError as error:
+            faults.insert(0, Fault("positions", str(error)))
+        if faults:
+            raise SettingsError(faults)
+        ports = np.vstack([elements, elements]) if is_dual else elements
+        self.__setstate__(values | {"positions": ports})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["positions"].flags.writeable = False  # the hash depends on them
+        vars(self).update(state)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Array) and type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        options = f"pattern={self.pattern!r}, polarization={self.polarization!r}"
+        return f"{type(self).__name__}({self.element_positions.tolist()}, {options})"
+
+    def _key(self) -> tuple[bytes, str, str]:
+        return self.positions.tobytes(), self.pattern, self.polarization
+
+
+def _checked_elements(positions: ArrayLike, is_dual: bool) -> RealArray:
+    """A copy as [elements, 3]. Raises a `ValueError` that says what is wrong."""
+    wanted = "should be real numbers, shaped [n, 3] for x, y and z, [n, 2] for y and z, or [n] along y"
+    try:
+        given = np.asarray(positions)
+    except ValueError:
+        raise ValueError(f"{wanted} (got rows of different lengths)") from None
+    if given.dtype.kind not in "iuf" or given.ndim == 0:
+        raise ValueError(f"{wanted} (got {repr(positions)[:80]})")
+    if given.size == 0 or given.shape[1:] not in ((), (1,), (2,), (3,)):
+        raise ValueError(f"{wanted} (got the shape {list(given.shape)})")
+    if not np.isfinite(given).all():
+        raise ValueError("should be finite")
+    coordinates = given.reshape(len(given), -1)
+    elements = np.zeros((len(given), 3))
+    first_axis = 0 if coordinates.shape[1] == 3 else 1
+    elements[:, first_axis : first_axis + coordinates.shape[1]] += coordinates  # adding turns -0.0 into 0.0
+    half = len(elements) // 2
+    if is_dual and np.array_equal(elements[:half], elements[half:]):
+        elements = elements[:half]
+    distinct, counts = np.unique(elements, axis=0, return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(
+            f"holds {distinct[counts.argmax()].tolist()} more than once. Give each element once; "
+            'polarization="dual" puts two ports at each'
+        )
+    return elements
 
 
 @functools.lru_cache(maxsize=64)

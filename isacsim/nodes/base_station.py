@@ -15,7 +15,7 @@ from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.beamforming.subbands import BandDesign
-from isacsim.channels.arrays import AntennaArray, LinearArray, PlanarArray
+from isacsim.channels.arrays import AntennaArray, GridArray, LinearArray, PlanarArray
 from isacsim.common.checked import Azimuth, Decibels, Instance, NotBoolean, Position
 from isacsim.common.errors import InputError, IsacsimError, explain
 from isacsim.common.linalg import column_power
@@ -34,11 +34,11 @@ from isacsim.sensing.response import ResponseModel
 
 def _refuse_a_count(given: object) -> object:
     if not isinstance(given, AntennaArray):
-        raise ValueError("should be a LinearArray(antennas) or a PlanarArray(rows, columns)")
+        raise ValueError("should be a LinearArray(antennas), a PlanarArray(rows, columns) or an Array(positions)")
     return given
 
 
-Array = Annotated[Instance[AntennaArray], BeforeValidator(_refuse_a_count)]
+AnyArray = Annotated[Instance[AntennaArray], BeforeValidator(_refuse_a_count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +56,14 @@ class Reflection:
 class BaseStation(Receiver):
     """Two arrays side by side, a power budget, a precoder and an estimator. Its noise is that of the echo.
 
-    Without `rx_array`, the echo array is like `tx_array` with a quarter more columns. Without `precoder` or
+    Without `rx_array`, the echo array is a grid with a quarter more elements than `tx_array`. Without `precoder` or
     `estimator`, which may be names, the target decides. With `csi_nmse_db`, the precoder sees each user's channel
     with a Gaussian error of that normalised mean square. `per_antenna` limits each antenna to its share of the power.
     With `circuit_power_dbm`, rows have the energy efficiency.
     """
 
-    tx_array: Array = field(default_factory=lambda: LinearArray(16))
-    rx_array: Array | None = None
+    tx_array: AnyArray = field(default_factory=lambda: LinearArray(16))
+    rx_array: AnyArray | None = None
     power_dbm: Decibels = 20.0
     precoder: Annotated[Instance[Precoder], BeforeValidator(PRECODERS.create)] | None = None
     estimator: Annotated[Instance[Estimator], BeforeValidator(ESTIMATORS.create)] | None = None
@@ -81,11 +81,19 @@ class BaseStation(Receiver):
 
     @cached_property
     def echo_array(self) -> AntennaArray:
-        """`rx_array`, or its default."""
+        """`rx_array`, or by default a grid with a quarter more elements than `tx_array`.
+
+        Beside an `Array` it is half a wavelength apart, so that it has no grating lobes. It has a row for each
+        height in the `Array`, but no more rows than columns.
+        """
         tx = self.tx_array
-        return self.rx_array or PlanarArray(
-            tx.rows, math.ceil(1.25 * tx.columns), tx.spacing, tx.pattern, tx.polarization
-        )
+        if self.rx_array is not None:
+            return self.rx_array
+        if isinstance(tx, GridArray):
+            return PlanarArray(tx.rows, math.ceil(1.25 * tx.columns), tx.spacing, tx.pattern, tx.polarization)
+        heights = tx.element_positions[:, 2].round(6)
+        rows = min(len(set(heights)), math.isqrt(len(heights)))
+        return PlanarArray(rows, math.ceil(1.25 * len(heights) / rows), 0.5, tx.pattern, tx.polarization)
 
     def consumed_w(self, radiated: float) -> float:
         """The watts that it draws while it radiates this many mW; NaN without a circuit power."""
