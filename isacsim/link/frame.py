@@ -69,7 +69,7 @@ class Frame(Checked):
     @property
     def band_shape(self) -> tuple[int, ...]:
         """The leading axis of its arrays: none for one subcarrier."""
-        return (self.subcarriers,) * self.is_wideband
+        return (self.subcarriers,) if self.is_wideband else ()
 
     @property
     def elements(self) -> int:
@@ -141,8 +141,8 @@ class Frame(Checked):
             )
         bits = None
         if self.symbols == "orthogonal":
-            data = self._orthogonal(users + sensing_streams * (self.sensing == "orthogonal"), rng)
-        elif modem := self.modem:
+            data = self._orthogonal(users + sensing_streams if self.sensing == "orthogonal" else users, rng)
+        elif users and (modem := self.modem):
             bits = rng.integers(2, size=(users, modem.info_bits), dtype=np.uint8)
             data = self.on_the_grid(modem.modulate(bits))
         else:
@@ -152,10 +152,19 @@ class Frame(Checked):
         return np.concatenate([data, self._sensing(data, sensing_streams, rng)], axis=-2), bits
 
     def _orthogonal(self, count: int, rng: np.random.Generator) -> ComplexArray:
-        """Distinct tones under a common random scrambling: orthogonal, and of unit modulus."""
-        streams = _tones(count, self.length) * np.exp(2j * np.pi * rng.random((*self.band_shape, 1, self.length)))
-        if self.is_wideband:  # or the tones would beat alike on all subcarriers, which looks like a Doppler shift
-            streams *= np.exp(2j * np.pi * rng.random((count, self.subcarriers))).T[..., None]
+        """Distinct tones under a common random scrambling: orthogonal, and of unit modulus.
+
+        A Doppler shift would turn one tone into another. So each subcarrier sends its symbols in a random order, and
+        gives each stream a random phase.
+        """
+        tones = _tones(count, self.length)
+        scrambling = np.exp(2j * np.pi * rng.random((*self.band_shape, 1, self.length)))
+        if not self.is_wideband:
+            return tones * scrambling
+        order = rng.permuted(np.tile(np.arange(self.length), (self.subcarriers, 1)), axis=1)
+        streams = tones[np.arange(count)[:, None], order[:, None]]
+        streams *= scrambling
+        streams *= np.exp(2j * np.pi * rng.random((count, self.subcarriers))).T[..., None]
         return streams
 
     def _sensing(self, data: ComplexArray, count: int, rng: np.random.Generator) -> ComplexArray:

@@ -1,7 +1,7 @@
 """Everything that one trial needs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
@@ -17,7 +17,7 @@ from isacsim.channels.model import ChannelModel, Layout
 from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.checked import Checked, Instance
-from isacsim.common.errors import Fault, InputError, warn
+from isacsim.common.errors import InputError, warn
 from isacsim.common.memory import memory_limit_bytes
 from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
@@ -58,10 +58,6 @@ class Scenario(Checked):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "target", self.target.within(Surroundings(self.frame, self.clutter is not None)))
-
-    def conflicts(self) -> Iterator[Fault]:
-        if not self.users:
-            yield Fault("users", "there must be at least one")
 
     @cached_property
     def layout(self) -> Layout:
