@@ -1,5 +1,7 @@
 """A link-level simulator for integrated sensing and communication, with provably optimal beamforming."""
 
+__version__ = "0.2.0"
+
 
 def _attached() -> dict:
     """Each name of `__init__.pyi` is imported on first use. So is the loader, for the command line to start at once."""

@@ -21,20 +21,15 @@ from isacsim.study.scenario_file import TOP_KEYS
 from isacsim.study.settings import ARRAY_KEYS
 from tests.support.models import small_scenario
 from tests.support.processes import ROOT
+from tests.support.programs import HELPERS, PAGES, page_script, released_sources, scenario_blocks, scenario_file
 
-PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-HELPERS = ("options.py", "paper_figures.py", "reproduce_paper.py")
+# Programs that are still as released are left to tests/released, which runs them in the same way.
+RELEASED = released_sources()
 
 
 def programs(*patterns):
-    """Those that are still as released are left to tests/released, which runs them in the same way."""
-    released = {path.read_bytes() for path in ROOT.glob("tests/released/programs/*/*.*")}
     found = (path for pattern in patterns for path in sorted(ROOT.glob(pattern)))
-    return [path for path in found if path.name not in HELPERS and path.read_bytes() not in released]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+    return [path for path in found if path.name not in HELPERS and path.read_text("utf-8") not in RELEASED]
 
 
 @pytest.fixture
@@ -43,25 +38,18 @@ def small(short_runs, monkeypatch):
 
 
 @pytest.mark.sionna
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if page_script(page) not in ("", *RELEASED)])
 def test_python_blocks(page, small):
     names = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), names)
+    exec(compile(page_script(page), page, "exec"), names)
     assert "isacsim" in names
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+@pytest.mark.parametrize("page", [page for page in PAGES if set(scenario_blocks(page)) - RELEASED])
 def test_toml_blocks_load(page, tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "import isacsim\nclass Any:\n    def __init__(self, **options): pass\n"
-        "class MyPrecoder(Any, isacsim.Precoder):\n    solve = None\n"
-        "class LineOfSight(Any, isacsim.ChannelModel):\n    draw = None\n"
-    )
-    for block in blocks(page, "toml"):
-        if not block.startswith("[project"):
-            (tmp_path / "s.toml").write_text(block)
-            assert isacsim.load_study(tmp_path / "s.toml").points
+    for block in scenario_blocks(page):
+        if block not in RELEASED:
+            assert isacsim.load_study(scenario_file(block, tmp_path)).points
 
 
 def test_documented_commands_use_real_flags():

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
+from isacsim import __version__
 from isacsim.cli import catalogue, interrupts, run, solve
 from isacsim.common.errors import InputError, IsacsimError, printable, warn
 from isacsim.common.numerals import DASHES, with_plain_minus
@@ -53,12 +54,7 @@ for command in (run.run, solve.solve, catalogue.init, run.report, catalogue.prec
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        import importlib.metadata
-
-        try:
-            print(f"isacsim {importlib.metadata.version('isacsim')}")
-        except importlib.metadata.PackageNotFoundError:
-            print("isacsim, not installed")
+        print(f"isacsim {__version__}")
         raise typer.Exit
 
 

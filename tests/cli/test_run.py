@@ -1,5 +1,4 @@
 import errno
-import importlib.metadata
 import os
 from pathlib import Path
 
@@ -172,7 +171,7 @@ def test_the_report_of_a_read_only_folder(cli, small, monkeypatch):
 
 
 def test_version(cli):
-    assert cli("--version").out == f"isacsim {importlib.metadata.version('isacsim')}\n"
+    assert cli("--version").out == f"isacsim {isacsim.__version__}\n"
 
 
 SWALLOWING = {

@@ -1,4 +1,4 @@
-"""Results folders written by the release open whole and resume, and their studies give the same rows today."""
+"""Results folders written by a release open whole and resume, and their studies give the same rows today."""
 
 import contextlib
 import importlib.metadata
@@ -6,6 +6,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,16 +14,23 @@ import pytest
 import isacsim
 from isacsim.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*a trial that is not whole")
+
 HERE = Path(__file__).parent
-# Each folder, with the code that the release gave its study.
+# Each folder, with the code that its release gave its study.
 CODES = {
-    "results_sweep": "9805ec8f",
-    "results_point": "f1e1dc09",
-    "results_models": "68c3a2aa",
-    "results_qpsk": "07706c7f",
+    "ffd157e/results_sweep": "9805ec8f",
+    "ffd157e/results_point": "f1e1dc09",
+    "ffd157e/results_models": "68c3a2aa",
+    "ffd157e/results_qpsk": "07706c7f",
+    "f586584/results_ofdm": "1790b230",
+    "f586584/results_cfar": "fb254e57",
+    "f586584/results_metric": "e96cca47",
 }
-WITHOUT_SIONNA = ["results_sweep", "results_point", "results_models"]
-# The release gave rates and shares Student's interval, which is [0, 0] where there was no event.
+WITH_ARRAYS, WITH_CFAR = "f586584/results_ofdm", "f586584/results_cfar"
+# The others need Sionna, or have a detector that has been corrected since.
+REPRODUCED = [name for name in CODES if name not in ("ffd157e/results_qpsk", WITH_CFAR)]
+# ffd157e gave rates and shares Student's interval, which is [0, 0] where there was no event.
 CORRECTED = [f"{name}_{end}" for name in ("outage", "ber", "bler") for end in ("low", "high")]
 
 
@@ -57,23 +65,50 @@ def assert_same_trials(table, expected):
 def test_a_folder_opens_whole(name):
     result = isacsim.load_results(HERE / name)
     assert_holds(result.trials, stored(name), 0)
-    assert_holds(result.summary, stored(name, "summary.csv"), 1e-9, but=CORRECTED)
+    assert_holds(result.summary, stored(name, "summary.csv"), 1e-9, but=CORRECTED if "ffd157e" in name else ())
     assert result.snapshot == json.loads((HERE / name / "snapshot.json").read_text())
     assert isacsim.load_study(HERE / name / "scenario.toml").sweep.keys() == result.sweep.keys()
 
 
-@pytest.mark.parametrize("name", WITHOUT_SIONNA)
-def test_an_interrupted_folder_resumes_to_the_rows_of_the_release(name, tmp_path):
-    folder = shutil.copytree(HERE / name, tmp_path / name)
+def interrupted(name, tmp_path):
+    """A copy of a folder whose run was killed while it wrote a row, and the number of rows before that one."""
+    folder = shutil.copytree(HERE / name, tmp_path / "results")
     lines = (folder / "trials.csv").read_bytes().splitlines(keepends=True)
     half = len(lines) // 2
     (folder / "trials.csv").write_bytes(b"".join(lines[: half + 1]) + lines[half + 1][:30])
+    return folder, half
+
+
+@pytest.mark.parametrize("name", REPRODUCED)
+def test_an_interrupted_folder_resumes_to_the_rows_of_the_release(name, tmp_path):
+    folder, kept = interrupted(name, tmp_path)
     for result in (isacsim.simulate(folder / "scenario.toml", out=folder), isacsim.load_results(folder)):
-        assert_holds(result.trials[:half], stored(name)[:half], 0)
+        assert_holds(result.trials[:kept], stored(name)[:kept], 0)
         assert_same_trials(result.trials, stored(name))
 
 
-@pytest.mark.parametrize("name", ["results_sweep", "results_models"])
+@pytest.mark.filterwarnings("ignore::isacsim.IsacsimWarning")  # that the stored trials do not reproduce
+def test_a_folder_with_a_detector_keeps_its_rows_and_gains_new_ones(tmp_path):
+    folder, kept = interrupted(WITH_CFAR, tmp_path)
+    for result in (isacsim.simulate(folder / "scenario.toml", 5, out=folder), isacsim.load_results(folder)):
+        assert_holds(result.trials[:kept], stored(WITH_CFAR)[:kept], 0)
+        assert result.trials["trial"].tolist() == [0, 1, 2, 3, 4]
+        assert result.trials[["detected", "false_alarms", "tested_cells"]].notna().all(axis=None)
+
+
+def test_stored_arrays_stay_whole_and_grow_with_the_rows(tmp_path):
+    folder, kept = interrupted(WITH_ARRAYS, tmp_path)
+    result = isacsim.simulate(folder / "scenario.toml", 5, out=folder, arrays=True)
+    with h5py.File(HERE / WITH_ARRAYS / "arrays.h5") as old, h5py.File(folder / "arrays.h5") as new:
+        assert set(old) == {"channel", "user_beams", "sensing_beams"}
+        for name, values in old.items():
+            assert new[name].shape == (len(result.trials), *values.shape[1:])
+            np.testing.assert_array_equal(new[name][:kept], values[:kept])
+        np.testing.assert_allclose(new["channel"][: len(old["channel"])], old["channel"], rtol=1e-12)
+        np.testing.assert_array_equal(new["channel"][-1], isacsim.replay(result, 4, "zf").channel)
+
+
+@pytest.mark.parametrize("name", ["ffd157e/results_sweep", "ffd157e/results_models", "f586584/results_metric"])
 def test_a_new_run_gives_the_rows_of_the_release(name):
     result = isacsim.simulate(HERE / name / "scenario.toml")
     assert_same_trials(result.trials, stored(name))

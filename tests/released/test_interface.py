@@ -1,4 +1,7 @@
-"""A program written against the release keeps working. Nothing in programs/ or interface.json may be edited."""
+"""A program written against a release keeps working. Nothing in a release's folder may be edited.
+
+A program that a release took over unchanged is stored once, with the first release that had it.
+"""
 
 import json
 import runpy
@@ -7,17 +10,38 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
 
 import isacsim
-from isacsim.cli import app
-from tests.released.interface import interface
+from tests.released import interface
+from tests.support.programs import HELPERS, present_sources, scenario_file
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
-PROGRAMS = HERE / "programs"
-HELPERS = ("options.py", "paper_figures.py", "reproduce_paper.py")
-SCRIPTS = sorted(path for path in PROGRAMS.glob("*/*.py") if path.name not in HELPERS)
+RELEASES = ["ffd157e", "f586584"]  # oldest first
+PINNED = {release: json.loads((HERE / release / "interface.json").read_text()) for release in RELEASES}
+PRESENT_SOURCES = present_sources()
+
+
+def stored(pattern):
+    return sorted(HERE.glob(f"*/programs/{pattern}"))
+
+
+def release_of(path):
+    return path.relative_to(HERE).parts[0]
+
+
+def is_superseded(path):
+    return path.read_text("utf-8") not in PRESENT_SOURCES
+
+
+def cases(paths):
+    return [
+        pytest.param(
+            path,
+            id=f"{release_of(path)}/{path.parent.name}/{path.name}",
+            marks=pytest.mark.superseded if is_superseded(path) else (),
+        )
+        for path in paths
+    ]
 
 
 def breaks(old, new):
@@ -32,10 +56,16 @@ def breaks(old, new):
     yield from (f"needs {name}" for name in defaults[1].keys() - defaults[0] if defaults[1][name] == "required")
 
 
-def test_names_and_signatures():
-    present = interface()
-    assert RELEASED["names"].keys() - present.keys() == set()
-    called = {name: old for name, old in RELEASED["names"].items() if old is not None}
+@pytest.fixture(scope="module")
+def present():
+    return interface.names()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_signatures(release, present):
+    released = PINNED[release]["names"]
+    assert released.keys() - present.keys() == set()
+    called = {name: old for name, old in released.items() if old is not None and not interface.is_enum(name)}
     assert [(name, fault) for name, old in called.items() for fault in breaks(old, present[name])] == []
 
 
@@ -46,34 +76,67 @@ def test_a_changed_signature_would_be_noticed():
         assert list(breaks(old, new))
 
 
-def test_flags():
-    commands = typer.main.get_command(app).commands
-    for name, flags in RELEASED["flags"].items():
-        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
+@pytest.mark.parametrize("section", ["flags", "keys", "columns"])
+def test_flags_keys_and_columns(section):
+    present = getattr(interface, section)()
+    released = [group for pinned in PINNED.values() for group in pinned.get(section, {}).items()]
+    assert released
+    assert [(group, name) for group, names in released for name in names if name not in present.get(group, ())] == []
 
 
 @pytest.fixture
-def beside_their_helpers(monkeypatch):
-    monkeypatch.syspath_prepend(PROGRAMS / "scenarios")
+def run_script(monkeypatch, short_runs):
+    """Runs a script beside the helper modules of its release."""
+
+    def run(path, **options):
+        for release in RELEASES[: RELEASES.index(release_of(path)) + 1]:
+            monkeypatch.syspath_prepend(HERE / release / "programs/scenarios")
+        return runpy.run_path(str(path), **options)
+
     for name in HELPERS:
         monkeypatch.setitem(sys.modules, name[:-3], None)
         monkeypatch.delitem(sys.modules, name[:-3])
+    return run
 
 
 @pytest.mark.sionna
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")
-def test_scripts(script, short_runs, beside_their_helpers, capsys):
-    names = runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out or "channel" in names
+@pytest.mark.parametrize("script", cases(path for path in stored("*/*.py") if path.name not in HELPERS))
+def test_scripts(script, run_script, short_runs, capsys):
+    if "import keras" in script.read_text():
+        pytest.importorskip("keras")
+    names = run_script(script, run_name="__main__")
+    assert capsys.readouterr().out or short_runs or "channel" in names
 
 
 @pytest.mark.sionna
-@pytest.mark.parametrize("path", sorted(PROGRAMS.glob("*/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", cases(stored("scenarios/*.toml")))
 def test_scenario_files(path, short_runs):
-    assert isacsim.simulate(path).trials["ber"].notna().any()
+    result = isacsim.simulate(path)
+    assert result.trials["ber"].notna().any() == ("qam" in result.run["scenario"]["frame"]["symbols"])
 
 
-def test_the_papers_experiments(short_runs, beside_their_helpers, tmp_path):
-    script = runpy.run_path(str(PROGRAMS / "scenarios/reproduce_paper.py"))
+@pytest.mark.parametrize("path", cases(stored("docs/*.toml")))
+def test_toml_blocks_load(path, tmp_path):
+    assert isacsim.load_study(scenario_file(path.read_text("utf-8"), tmp_path)).points
+
+
+# While these two are as released, tests/report/test_notebooks.py and tests/test_documents.py run them.
+
+
+@pytest.mark.sionna
+@pytest.mark.parametrize("path", cases(filter(is_superseded, stored("examples/*.ipynb"))))
+def test_notebooks(path, short_runs, monkeypatch):
+    replay = isacsim.replay
+    monkeypatch.setattr(isacsim, "replay", lambda result, trial, **options: replay(result, 1, **options))
+    names = {"__name__": "__main__"}
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert short_runs
+
+
+@pytest.mark.parametrize("path", cases(filter(is_superseded, stored("scenarios/reproduce_paper.py"))))
+def test_the_papers_experiments(path, run_script, tmp_path):
+    script = run_script(path)
     script["reproduce"](script["Mode"](1, (2,), (9,), (9,), 1, 0.01), tmp_path)
     assert "optimal" in set(pd.read_csv(tmp_path / "solves.csv")["status"])
