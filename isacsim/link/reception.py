@@ -16,22 +16,27 @@ from isacsim.link.transmission import Transmission
 class Reception:
     """One user's samples [..., length] and the symbols [..., length] that were meant for it.
 
-    `gain` [...] is h^H w on each subcarrier, which the user knows as it would from precoded pilots.
+    `gain` [...] is h^H w on each subcarrier, and `expected_sinr` [...] is its power over the mean power of the other
+    streams and the noise. The user knows both, as it would from precoded pilots.
     """
 
     samples: ComplexArray
     symbols: ComplexArray
     gain: Any
+    expected_sinr: Any = None
 
     @property
     def measured_sinr(self) -> float:
-        """From the samples alone: the power of their least-squares fit to the symbols, over that of the rest.
+        """The power of the samples' least-squares fit to the symbols, over that of the rest, summed over the band.
 
-        Each subcarrier is fitted by itself, and both powers are summed over the band.
+        One factor is fitted to the whole frame, and `gain` only says how the subcarriers differ. A fit to each
+        subcarrier would take 1 / length of the noise for signal, however wide the band.
         """
-        fitted = np.vecdot(self.symbols, self.samples) / np.vecdot(self.symbols, self.symbols).real
-        rest = total_power(self.samples - fitted[..., None] * self.symbols) / (self.samples.shape[-1] - 1)
-        return total_power(fitted) / rest if rest else np.inf
+        shape = np.broadcast_to(self.gain if np.any(self.gain) else 1.0, self.samples.shape[:-1])
+        wanted = shape[..., None] * self.symbols
+        factor = np.vdot(wanted, self.samples) / total_power(wanted)
+        rest = total_power(self.samples - factor * wanted) / (self.samples.size - 1)
+        return total_power(factor * shape) / shape.size / rest if rest else np.inf
 
     @cached_property
     def equalised(self) -> ComplexArray:
@@ -40,15 +45,22 @@ class Reception:
 
     @property
     def noise_variance(self) -> Any:
-        """Of the noise and interference on an equalised symbol [...], as pilots would show it."""
-        error = self.equalised - self.symbols
-        return np.vecdot(error, error).real / self.symbols.shape[-1]
+        """Of the noise and interference on an equalised symbol [...]: 1 / `expected_sinr`, as the demapper takes it.
+
+        Without an `expected_sinr` it is measured against the symbols. A run never decodes with that, as it would tell
+        the decoder which subcarriers were hit hardest.
+        """
+        if self.expected_sinr is None:
+            error = self.equalised - self.symbols
+            return np.vecdot(error, error).real / self.symbols.shape[-1]
+        with np.errstate(divide="ignore"):
+            return 1 / np.asarray(self.expected_sinr, float)
 
 
 def error_rates(transmission: Transmission, receptions: Sequence[Reception]) -> tuple[float, float]:
     """The shares of wrong bits and of wrong blocks over all users, who decode in one batch. NaN without bits."""
     modem = transmission.frame.modem
-    if modem is None:
+    if modem is None or not receptions:
         return np.nan, np.nan
     # A stream fills one OFDM symbol after another.
     equalised = np.array([reception.equalised.T.ravel() for reception in receptions])

@@ -7,8 +7,9 @@ import numpy as np
 
 from isacsim.channels.model import Placement
 from isacsim.common.checked import Azimuth, Decibels, Position
+from isacsim.common.linalg import abs2
 from isacsim.common.randomness import complex_normal
-from isacsim.common.units import ComplexArray, from_db
+from isacsim.common.units import ComplexArray, RealArray, from_db
 from isacsim.link.reception import Reception
 from isacsim.link.transmission import Transmission
 from isacsim.nodes.receiver import Receiver
@@ -44,4 +45,14 @@ class User(Receiver):
         samples = complex_normal(rng, (*frame.band_shape, frame.length), self.noise / frame.subcarriers)
         samples += (row @ transmission.samples)[..., 0, :]
         gain = np.vecdot(channel, transmission.beams[..., stream])
-        return Reception(samples, transmission.streams[..., stream, :], gain)
+        sinr = self.expected_sinr(transmission, channel, stream)
+        return Reception(samples, transmission.streams[..., stream, :], gain, sinr)
+
+    def expected_sinr(self, transmission: Transmission, channel: ComplexArray, stream: int) -> RealArray:
+        """The linear SINR of `stream` on each subcarrier [...], for a `channel` [..., tx_antennas].
+
+        It follows from the beams and the noise power, whatever symbols and noise a frame holds.
+        """
+        powers = abs2(channel.conj()[..., None, :] @ transmission.beams)[..., 0, :]
+        interference = np.delete(powers, stream, axis=-1).sum(axis=-1)
+        return powers[..., stream] / (interference + self.noise / transmission.frame.subcarriers)

@@ -1,7 +1,7 @@
 """One trial: one frame, at one sweep point, through one precoder's beams."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -70,7 +70,7 @@ class Trial:
 
 def run_trial(point: Point, precoder: str, shared: SharedWork) -> Trial:
     """Draw, design, send, receive and estimate. The first two may be shared with other points and precoders."""
-    station, users, frame = point.scenario.base_station, point.scenario.users, point.scenario.frame
+    station, frame = point.scenario.base_station, point.scenario.frame
     drawn, target = shared.channel(point), shared.target(point)
     design, columns = shared.answer(point, precoder)
     row = {**point.labels, "trial": shared.trial, "precoder": precoder, "message": "", **columns}
@@ -80,17 +80,29 @@ def run_trial(point: Point, precoder: str, shared: SharedWork) -> Trial:
         return trial
     try:
         trial.transmission = sent = station.transmit(design, frame, trial.rng(Purpose.SYMBOLS))
-        noise = trial.rng(Purpose.USER_NOISE)
-        trial.receptions = [user.receive(sent, trial.channel[..., k], noise, stream=k) for k, user in enumerate(users)]
+        trial.receptions = _receive(trial, sent)
         with during(trial.index, f"the estimator {type(station.estimator_for(target.kind)).__name__}"):
             trial.estimate = station.sense(trial.reflection(sent), sent, trial.rng(Purpose.ECHO_NOISE))
         row |= _sensing(target, design, sent, trial.estimate)
-        row |= _communication(trial, design, sent, shared.study.constraint_tolerance)
+        if trial.receptions:
+            row |= _communication(trial, design, sent, shared.study.constraint_tolerance)
     except (Exception, SystemExit) as error:  # an estimator or a target may be the user's own
         row |= {"status": "error", "message": explain(error)}
     else:
         _add_metrics(trial, shared.study.metrics)
     return trial
+
+
+def _receive(trial: Trial, sent: Transmission) -> list[Reception]:
+    """Each user's reception, with its expected SINR even where a subclass's own `receive` gives none."""
+    receptions, noise = [], trial.rng(Purpose.USER_NOISE)
+    for index, user in enumerate(trial.scenario.users):
+        channel = trial.channel[..., index]
+        reception = user.receive(sent, channel, noise, stream=index)
+        if reception.expected_sinr is None:
+            reception = replace(reception, expected_sinr=user.expected_sinr(sent, channel, index))
+        receptions.append(reception)
+    return receptions
 
 
 def _sensing(target: DrawnTarget, design: AnyDesign, sent: Transmission, estimate: Estimate) -> Row:
