@@ -1,9 +1,11 @@
 """What a precoder minimises: the part of the Cramér-Rao bound that depends on the transmit covariance R."""
 
+import copy
 import hashlib
+import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -41,7 +43,16 @@ class Criterion(ABC):
 
 @dataclass(frozen=True)
 class ResponseCriterion(Criterion):
-    """tr(R^-1), for estimating the whole response G of an extended target."""
+    """tr(R^-1), for estimating the whole response G of an extended target.
+
+    `subband_width` matters only in a band: it is the width of this problem's sub-band, relative to the others'.
+    """
+
+    subband_width: float = field(default=1.0, kw_only=True, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.subband_width, numbers.Real) and 0 < self.subband_width < np.inf):
+            raise InputError(f"subband_width must be a positive number, not {self.subband_width!r}.")
 
     def objective(self, beams: ComplexArray) -> float:
         return inverse_trace(beams)
@@ -200,6 +211,16 @@ def is_built_in(criterion: object) -> bool:
     return base is not None and all(
         getattr(kind, name) is getattr(base, name) for name in _DEFINING if name in dir(base)
     )
+
+
+def for_subbands(criteria: Sequence[Criterion], widths: RealArray) -> list[Criterion]:
+    """The criteria of sub-bands of these `widths` [sub-bands], each tr(R^-1) with its `subband_width`."""
+    placed = list(criteria)
+    for index, (criterion, width) in enumerate(zip(criteria, np.divide(widths, max(widths)), strict=True)):
+        if isinstance(criterion, ResponseCriterion) and width != criterion.subband_width:
+            placed[index] = copy.copy(criterion)  # a subclass may have a constructor of its own
+            object.__setattr__(placed[index], "subband_width", float(width))
+    return placed
 
 
 def target_of(criterion: object) -> str:

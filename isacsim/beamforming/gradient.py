@@ -7,7 +7,7 @@ from isacsim.common.units import RealArray
 
 
 class Gradient(NamedTuple):
-    """Of the optimal objective, in the problem's own units. In a sub-band, that of the whole band's objective."""
+    """Of the optimal objective, in the problem's own units. Under a Fisher criterion, of the whole band's."""
 
     sinr: RealArray  # by each user's linear target, [users]
     power: float  # by the budget

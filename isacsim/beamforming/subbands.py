@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from isacsim.beamforming.criteria import FisherCriterion, is_built_in
+from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion, is_built_in
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.feasibility import minimum_powers
 from isacsim.beamforming.fisher import FisherModel, radar_only_floor
@@ -17,6 +17,7 @@ from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.reduction import ScaledFisherProblem, batch_of
 from isacsim.beamforming.verdict import DEFAULT_SLACK, Miss
 from isacsim.common.errors import InputError
+from isacsim.common.units import RealArray
 
 _BATCH_SIZE = 128  # enough to share out the cost of calling NumPy, and few enough for the cache
 _MOST_USERS = 32  # beyond which a batch of least powers saves nothing
@@ -75,6 +76,19 @@ def fisher_model(problem: BeamformingProblem) -> FisherModel | None:
     return criterion.model if isinstance(criterion, FisherCriterion) and is_built_in(criterion) else None
 
 
+def objective_weights(problems: Sequence[BeamformingProblem]) -> RealArray:
+    """The weight of each sub-band's own objective in the band's, [sub-bands]. The widest sub-band has 1.
+
+    Each of a sub-band's s subcarriers has the covariance R / s, so their CRBs add up to s^2 tr(R^-1). A Fisher
+    criterion or one of the user's own has no weights.
+    """
+    widths = np.ones(len(problems))
+    for index, problem in enumerate(problems):
+        if isinstance(problem.criterion, ResponseCriterion) and is_built_in(problem.criterion):
+            widths[index] = problem.criterion.subband_width
+    return (widths / widths.max()) ** 2
+
+
 class JointBeams:
     """Each sub-band's beams, for a Fisher criterion. The objective is in the scaled units of the first sub-band."""
 
@@ -112,10 +126,14 @@ class BandDesign(Judged):
     def _joint(self) -> bool:
         return len(self._models) > 1
 
+    def _weighted_sum(self, values: Iterable[float]) -> float:
+        weights = objective_weights([design.problem for design in self.subbands]).tolist()
+        return sum(weight * value for weight, value in zip(weights, values, strict=True))
+
     @cached_property
     def objective(self) -> float:
         if not self._joint:
-            return sum(design.objective for design in self.subbands)
+            return self._weighted_sum(design.objective for design in self.subbands)
         factors = (model.echo_factor(design.beams) for model, design in zip(self._models, self.subbands, strict=True))
         return self._models[0].weighted(self._models[0].inverse(*factors))
 
@@ -125,7 +143,7 @@ class BandDesign(Judged):
         if self._is_proven_by(self._bound):
             return self._bound
         if not self._joint:
-            return max(self._bound, sum(design.lower_bound for design in self.subbands))
+            return max(self._bound, self._weighted_sum(design.lower_bound for design in self.subbands))
         return max(self._bound, radar_only_floor(self._models, [design.problem.power for design in self.subbands]))
 
     @property

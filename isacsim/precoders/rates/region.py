@@ -10,7 +10,7 @@ import numpy as np
 from isacsim.beamforming.design import ReducedDesign
 from isacsim.beamforming.gradient import Gradient
 from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
-from isacsim.beamforming.subbands import BandDesign
+from isacsim.beamforming.subbands import BandDesign, objective_weights
 from isacsim.common.units import RealArray, from_db
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates.power_limit import Path
@@ -137,8 +137,10 @@ def rates_of(design: BandDesign) -> RealArray:
 
 
 def gradients(design: BandDesign) -> list[Gradient]:
-    """Each sub-band's, and zero where r-dual stopped before it had a bound."""
-    return [part.gradient or Gradient(np.zeros(part.problem.users), 0.0) for part in design.subbands]
+    """Of the band's objective, by each sub-band's thresholds and budget. Zero where r-dual found no bound."""
+    own = [part.gradient or Gradient(np.zeros(part.problem.users), 0.0) for part in design.subbands]
+    weights = objective_weights([part.problem for part in design.subbands])
+    return [Gradient(weight * each.sinr, weight * each.power) for weight, each in zip(weights, own, strict=True)]
 
 
 def crb_slopes(design: BandDesign) -> RealArray:
