@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from isacsim.beamforming.verdict import DEFAULT_SLACK, Miss, Status, Verdict, judge, relative_gap
 from isacsim.common.units import to_db
 
+DEFAULT_TOLERANCE = 1e-6
+
 
 class HistoryEntry(NamedTuple):
     """One moment of an iterative solve."""
@@ -22,7 +24,7 @@ class Judged(ABC):
     """Beams with an objective and a bound, and the status that follows from those and from the constraints."""
 
     iterations = 0
-    tolerance = 1e-6  # the largest gap that counts as optimal
+    tolerance = DEFAULT_TOLERANCE  # the largest gap that counts as optimal
     history: Sequence[HistoryEntry] = ()
     note = ""  # what the precoder had to say
 

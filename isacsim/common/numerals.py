@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from fractions import Fraction
 
 from isacsim.common.errors import InputError
@@ -42,6 +43,18 @@ def read_range(text: str) -> list[int] | list[float] | None:
         raise InputError(f"The range {text} has one value, as its step stands in the middle: first:step:last.")
     values = [first + index * step for index in range(count)]
     return [int(value) for value in values] if all(map(_is_whole, parts)) else [float(value) for value in values]
+
+
+def as_runs(indices: Iterable[int], most: int = 12) -> str:
+    """Rising whole numbers in short, as in "0-5, 32, 59-63", and cut off after the `most` runs."""
+    runs: list[list[int]] = []
+    for index in indices:
+        if runs and runs[-1][1] == index - 1:
+            runs[-1][1] = index
+        else:
+            runs.append([index, index])
+    text = ", ".join(f"{first}-{last}" if last > first else str(first) for first, last in runs[:most])
+    return f"{text}, ..." if len(runs) > most else text
 
 
 def _exact(text: str) -> Fraction | None:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from isacsim.beamforming.criteria import Criterion, is_built_in, target_of
 from isacsim.beamforming.design import Design, ReducedDesign
+from isacsim.beamforming.judged import DEFAULT_TOLERANCE
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, checked_subbands, fisher_model
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
@@ -17,7 +18,9 @@ from isacsim.common.linalg import one_blas_thread
 from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.common.recorded import Recorded
 
-Tolerance = Annotated[float, Field(gt=0, le=0.1), NotBoolean]
+_LOOSEST_TOLERANCE = 0.1
+
+Tolerance = Annotated[float, Field(gt=0, le=_LOOSEST_TOLERANCE), NotBoolean]
 
 
 class Precoder(Recorded, ABC):
@@ -96,7 +99,7 @@ class IterativePrecoder(Checked, BandPrecoder):
     With `history`, the design lists the time, objective, constraint violation and gap of each iteration.
     """
 
-    tolerance: Tolerance = 1e-6
+    tolerance: Tolerance = DEFAULT_TOLERANCE
     max_iterations: Count = 500
     time_limit_s: Positive = 300.0
     history: bool = False
@@ -135,10 +138,36 @@ def checked_problem(problem: BeamformingProblem) -> BeamformingProblem:
 
 
 def judged_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
-    """The precoder's answer, with figures that are those of this problem whatever it says of itself."""
+    """The precoder's answer as a design for this problem. A built-in solver's keeps its optimality certificate."""
     design = precoder.solve(problem)
     if not isinstance(design, Design):
         raise InputError(f"solve returned {type(design).__name__}, not Design(problem, user_beams, sensing_beams).")
-    if design.problem is problem and type(design) in (Design, ReducedDesign):
+    if design.problem is problem and type(design) is ReducedDesign:
+        if not is_ours(precoder):
+            design.tolerance = _tolerance_of(precoder)
         return design
-    return Design(problem, design.user_beams, design.sensing_beams, design.iterations)
+    return reevaluated(design, problem, precoder)
+
+
+def is_ours(precoder: Precoder) -> bool:
+    """Whether it is a built-in precoder, and no subclass of one."""
+    return type(precoder).__module__.startswith("isacsim.")
+
+
+def reevaluated(design: Design, problem: BeamformingProblem, precoder: Precoder) -> Design:
+    """The design that decides a result's status. `problem` should be one that the precoder never had in hand.
+
+    Of a user's precoder, only the beams, the iterations and the message are taken: no tolerance, bound or figure.
+    """
+    if is_ours(precoder):
+        return design
+    plain = Design(problem, design.user_beams, design.sensing_beams, design.iterations)
+    plain.tolerance, plain.note, plain.history = _tolerance_of(precoder), design.note, design.history
+    return plain
+
+
+def _tolerance_of(precoder: Precoder) -> float:
+    """The largest gap that counts as optimal. A subclass of a solver has the solver's option, within its range."""
+    if isinstance(precoder, IterativePrecoder) and 0 < precoder.tolerance <= _LOOSEST_TOLERANCE:
+        return precoder.tolerance
+    return DEFAULT_TOLERANCE

@@ -1,20 +1,24 @@
 """Putting one problem to several precoders, and judging each answer against the proven optimum."""
 
+import copy
 import time
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from isacsim.beamforming.criteria import Criterion, target_of
+from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion, target_of
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
 from isacsim.beamforming.subbands import BandDesign, find_minimum_powers
 from isacsim.common.errors import explain
+from isacsim.common.numerals import as_runs
 from isacsim.common.units import ComplexArray, to_db
+from isacsim.link.frame import Frame
 from isacsim.link.transmission import AnyDesign, subbands_of
-from isacsim.precoders.base import Precoder
+from isacsim.precoders.base import Precoder, is_ours, reevaluated
 from isacsim.precoders.registry import prover_for
 from isacsim.results.columns import Row
 from isacsim.simulation.activity import during
@@ -28,26 +32,57 @@ class Answer(NamedTuple):
     columns: Row
 
 
+def design_subcarriers(frame: Frame) -> NDArray[np.int_]:
+    """The subcarrier for whose channel each sub-band is designed: its middle one. [sub-bands]"""
+    sizes = frame.subband_sizes
+    return np.cumsum(sizes) - (sizes + 1) // 2
+
+
+def unreached_user(channel: ComplexArray, frame: Frame) -> str:
+    """Why some user cannot be served on the true `channel` [subcarriers, tx_antennas, users]; empty if all can."""
+    middles = design_subcarriers(frame)
+    if not (users := np.flatnonzero(~channel[middles].any(axis=1).all(axis=0))).size:
+        return ""
+    is_empty = ~channel.any(axis=1)
+    if (cut_off := np.flatnonzero(is_empty.all(axis=0))).size:
+        return f"no path reaches user {cut_off[0]}"
+    user = users[0]
+    subband, left = is_empty[middles, user].argmax(), np.count_nonzero(~is_empty[:, user])
+    return (
+        f"the channel of user {user} is zero on subcarriers {as_runs(np.flatnonzero(is_empty[:, user]).tolist())} "
+        f"(counting from 0), and sub-band {subband} is designed for subcarrier {middles[subband]}. Leave the empty "
+        f"ones out of the channel, and set frame.subcarriers = {left}"
+    )
+
+
 class Contest:
-    """The problem of one trial, for the `channels` [sub-bands, tx_antennas, users] that the precoders see."""
+    """The problem of one trial, for the `channels` [sub-bands, tx_antennas, users] that the precoders see.
+
+    `unreached` is the reason, if there is one, why no power would serve the users.
+    """
 
     def __init__(
-        self, trial: int, scenario: Scenario, channels: ComplexArray, criteria: Sequence[Criterion], slack: float
+        self,
+        trial: int,
+        scenario: Scenario,
+        channels: ComplexArray,
+        criteria: Sequence[Criterion],
+        slack: float,
+        unreached: str,
     ) -> None:
         self._trial, self._channels, self._criteria, self._slack = trial, channels, criteria, slack
         self._station, self._users = scenario.base_station.facing(scenario.scene), scenario.users
         self._frame, self._shares = scenario.frame, scenario.frame.subband_sizes / scenario.frame.subcarriers
-        self._prover = prover_for(criteria[0])
+        self._prover, self._unreached = prover_for(criteria[0]), unreached
 
     def answer(self, label: str, precoder: Precoder) -> Answer:
         """No precoder is asked if no beams could meet the targets."""
-        if (unreached := np.flatnonzero(~self._channels.any(axis=1).all(axis=0))).size:
-            message = f"no path reaches user {unreached[0]}"
-            return Answer(None, {"status": "infeasible", "minimum_power_dbm": np.inf, "message": message})
+        if self._unreached:
+            return Answer(None, {"status": "infeasible", "minimum_power_dbm": np.inf, "message": self._unreached})
         find_minimum_powers(self._problems)
         # Every sub-band has to do with its share.
         needed = max(problem.minimum_power / share for problem, share in zip(self._problems, self._shares, strict=True))
-        row: Row = {"minimum_power_dbm": to_db(needed)}
+        row: Row = {"minimum_power_dbm": to_db(needed)} if self._users else {}
         if not all(problem.is_feasible for problem in self._problems):
             return Answer(None, row | {"status": "infeasible"})
         design, columns = self._proof if self._prover == precoder else self._ask(label, precoder)
@@ -68,7 +103,9 @@ class Contest:
 
     @cached_property
     def _problems(self) -> Sequence[BeamformingProblem]:
-        return [part.problem for part in subbands_of(self._proof.design)] if self._proof.design else self._pose()
+        if self._proof.design:
+            return [part.problem for part in subbands_of(self._proof.design)]
+        return self._pose(self._criteria)
 
     @cached_property
     def _bound(self) -> float:
@@ -77,23 +114,35 @@ class Contest:
             return self._proof.design.lower_bound
         return BandDesign([Design(problem, problem.channel) for problem in self._problems]).lower_bound
 
-    def _pose(self) -> Sequence[BeamformingProblem]:
-        return self._station.pose_subbands(self._channels, self._users, self._criteria, self._shares)
+    def _pose(self, criteria: Sequence[Criterion]) -> Sequence[BeamformingProblem]:
+        return self._station.pose_subbands(self._channels, self._users, criteria, self._shares)
 
-    def _design(self, precoder: Precoder) -> AnyDesign:
+    def _design(self, precoder: Precoder, criteria: Sequence[Criterion]) -> AnyDesign:
         """Each precoder gets problems of its own, so that its time owes nothing to another's work."""
         if self._frame.is_wideband:
-            return self._station.design_subbands(self._pose(), precoder)
-        return self._station.design_beams(self._channels[0], self._users, self._criteria[0], precoder)
+            return self._station.design_subbands(self._pose(criteria), precoder)
+        return self._station.design_beams(self._channels[0], self._users, criteria[0], precoder)
+
+    def _reevaluated(self, design: AnyDesign, precoder: Precoder) -> AnyDesign:
+        """The beams of a user's precoder, as a design for problems that it never had in hand."""
+        pairs = zip(subbands_of(design), self._problems, strict=True)
+        parts = [reevaluated(part, problem, precoder) for part, problem in pairs]
+        if not isinstance(design, BandDesign):
+            return parts[0]
+        band = BandDesign(parts)
+        band.iterations, band.note = design.iterations, design.note
+        return band
 
     def _ask(self, label: str, precoder: Precoder) -> Answer:
         try:
             with during(self._trial, f"the precoder {label}"):
                 # Its imports stay out of the time.
                 precoder.check(self._channels.shape[1], len(self._users), target_of(self._criteria[0]))
+                criteria = self._criteria if is_ours(precoder) else [_copied(each) for each in self._criteria]
                 began = time.perf_counter()
-                design = self._design(precoder)
-            return Answer(design, {"solve_s": time.perf_counter() - began})
+                design = self._design(precoder, criteria)
+                columns = {"solve_s": time.perf_counter() - began}
+            return Answer(design if is_ours(precoder) else self._reevaluated(design, precoder), columns)
         except InfeasibleError as error:
             message = "the precoder found no beams, though there are some"
             if isinstance(needed := error.minimum_power, float) and self._station.power < needed < np.inf:
@@ -101,3 +150,8 @@ class Contest:
             return Answer(None, {"status": "infeasible", "outage": 1.0, "message": message})
         except (Exception, SystemExit) as error:  # a precoder may be the user's own
             return Answer(None, {"status": "error", "message": explain(error)})
+
+
+def _copied(criterion: Criterion) -> Criterion:
+    """A criterion whose arrays a user's precoder may change without effect on how designs are evaluated."""
+    return copy.deepcopy(criterion) if type(criterion) in (AngleCriterion, FisherCriterion) else criterion

@@ -12,7 +12,7 @@ from isacsim.beamforming.criteria import Criterion, is_built_in
 from isacsim.channels.model import ChannelDraw, draw_channel
 from isacsim.nodes.targets.base import DrawnTarget
 from isacsim.simulation.activity import during
-from isacsim.simulation.contest import Answer, Contest
+from isacsim.simulation.contest import Answer, Contest, design_subcarriers, unreached_user
 from isacsim.simulation.streams import Purpose, stream
 from isacsim.study.scenario import Scenario
 from isacsim.study.study import Point, Study
@@ -50,6 +50,8 @@ class SharedWork:
         return self._latest[name][1]
 
     def _draw_channel(self, scenario: Scenario) -> ChannelDraw:
+        if not scenario.users:
+            return ChannelDraw(np.zeros((*scenario.frame.band_shape, scenario.base_station.tx_array.size, 0), complex))
         layout, rng = replace(scenario.layout, trial=self.trial), stream(self.study.seed, self.trial, Purpose.CHANNEL)
         at_home = contextlib.nullcontext() if os.getcwd() == self._home else contextlib.chdir(self._home)
         with during(self.trial, "the channel model"), at_home:
@@ -67,17 +69,14 @@ class SharedWork:
         return (point.channel_key, _problem_key(point, criteria)), criteria
 
     def _contest(self, point: Point, criteria: Sequence[Criterion]) -> Contest:
-        """A sub-band is designed for the channel of its middle subcarrier."""
-        station, channel, sizes = (
-            point.scenario.base_station,
-            self.channel(point).matrix,
-            point.scenario.frame.subband_sizes,
-        )
-        seen = channel.reshape(-1, *channel.shape[-2:])[np.cumsum(sizes) - (sizes + 1) // 2]
+        station, frame, matrix = point.scenario.base_station, point.scenario.frame, self.channel(point).matrix
+        channel = matrix.reshape(frame.subcarriers, *matrix.shape[-2:])
+        seen = channel[design_subcarriers(frame)]
         if station.csi_nmse_db is not None:
             rng = stream(self.study.seed, self.trial, Purpose.CHANNEL_ERROR)
             seen = np.array([station.estimate_channel(each, rng) for each in seen])
-        return Contest(self.trial, point.scenario, seen, criteria, self.study.constraint_tolerance)
+        slack = self.study.constraint_tolerance
+        return Contest(self.trial, point.scenario, seen, criteria, slack, unreached_user(channel, frame))
 
 
 def sharing_order(points: Sequence[Point]) -> list[int]:
