@@ -39,6 +39,8 @@ def minimum_power(scaled: ScaledProblem) -> MinimumPower | None:
 
 def minimum_powers(scaled: ScaledProblem) -> list[MinimumPower | None]:
     """The same for each member. Only problems with independent channels can be a batch."""
+    if not scaled.users:
+        return [MinimumPower(0.0, own.channel, np.zeros(0), np.ones(1), own) for own in scaled.members]
     start = _zero_forcing_uplink(scaled) if scaled.rank == scaled.users else _balanced_uplink(scaled)
     if start is None:
         return [None]

@@ -12,6 +12,7 @@ from isacsim.beamforming.feasibility import MinimumPower, minimum_power
 from isacsim.beamforming.reduction import ScaledProblem, reduce, widen
 from isacsim.beamforming.scene import Scene
 from isacsim.common.errors import InputError, IsacsimError
+from isacsim.common.limits import check_sizes
 from isacsim.common.linalg import column_power, one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
 
@@ -33,7 +34,7 @@ class BeamformingProblem:
     """Minimise a sensing criterion, tr(R^-1) by default, under a power budget and an SINR target for each user.
 
     Args:
-        channel: [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x.
+        channel: [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x. A radar alone has no columns.
         power: the budget for tr R, in any unit that `noise` shares.
         sinr: linear targets, one for all users or one each.
         noise: noise power at the users, one for all or one each.
@@ -120,7 +121,9 @@ class BeamformingProblem:
     def solvable(self) -> ScaledProblem:
         """The smallest scaled problem that holds an optimum: `reduced`, widened for the criterion and the limits."""
         scaled = self.reduced.in_full(per_antenna=True) if self._per_antenna else self.reduced
-        return widen(scaled, self._criterion) if isinstance(self._criterion, FisherCriterion) else scaled
+        if isinstance(self._criterion, FisherCriterion):
+            return widen(scaled, self._criterion)
+        return scaled if scaled.rank else scaled.in_full()
 
     def require_feasible(self) -> MinimumPower:
         """Return the beams of least power, or raise `InfeasibleError`."""
@@ -142,7 +145,7 @@ class BeamformingProblem:
 
     @cached_property
     def _least(self) -> MinimumPower | None:
-        if self.least_in_sum is None or not self._per_antenna:
+        if self.least_in_sum is None or not self._per_antenna or not self.users:
             return self.least_in_sum
         with one_blas_thread():
             return minimum_peak_power(self.solvable, self.least_in_sum)
@@ -155,9 +158,9 @@ def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:
     """The channel as a read-only matrix, and the squared norm of each column."""
     try:
         channel = np.array(given, dtype=complex, order="F")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError("channel must be a matrix of numbers, [tx_antennas, users].") from None
-    if channel.ndim != 2 or not channel.size:
+    if channel.ndim != 2 or not len(channel):
         raise InputError(
             f"channel must have the shape [tx_antennas, users], not {channel.shape}. For one user, pass h[:, None]."
         )
@@ -197,6 +200,7 @@ def _positive(name: str, given: Any, count: int) -> RealArray:
 
 
 def _checked_positive(name: str, given: Any, count: int) -> RealArray:
+    check_sizes({name: given})
     values = np.asarray(given)
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a real number, not {given!r}.")

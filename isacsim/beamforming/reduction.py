@@ -123,6 +123,8 @@ def batch_of(members: Sequence[ScaledProblem]) -> ScaledProblem:
 
 def span(vectors: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """An orthonormal basis [N, r] of the range of `vectors` [N, K], and their coordinates [r, K] in it."""
+    if not vectors.size:
+        return vectors, vectors[:0]
     left, values, right = svd(vectors)
     least = values[0] * 50 * EPSILON
     if values[-1] <= least:

@@ -42,9 +42,10 @@ class Verdict(NamedTuple):
 
 def worst_miss(sinr_shares: RealArray, power_shares: RealArray) -> Miss:
     """From each SINR over its target, and the power over its limit: in all [1], or of each antenna."""
-    user, antenna = int(sinr_shares.argmin()), int(power_shares.argmax())
-    share, over = sinr_shares.item(user), power_shares.item(antenna) - 1
-    if share * (1 + over) < 1 and share < 1:
+    antenna = int(power_shares.argmax())
+    share, over = float(sinr_shares.min(initial=math.inf)), power_shares.item(antenna) - 1
+    if share < 1 and share * (1 + over) < 1:
+        user = int(sinr_shares.argmin())
         return Miss(
             1 / share - 1 if share else math.inf, "the SINR of user {which} is {short:.2g} below its target", user
         )

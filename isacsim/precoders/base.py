@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from isacsim.beamforming.criteria import Criterion, is_built_in, target_of
 from isacsim.beamforming.design import Design, ReducedDesign
+from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.judged import DEFAULT_TOLERANCE
 from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.subbands import BandDesign, checked_subbands, fisher_model
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
 from isacsim.common.errors import InputError
@@ -99,16 +102,27 @@ class IterativePrecoder(Checked, BandPrecoder):
     With `history`, the design lists the time, objective, constraint violation and gap of each iteration.
     """
 
+    _solves_jointly_without_users: ClassVar[bool] = False
+
     tolerance: Tolerance = DEFAULT_TOLERANCE
     max_iterations: Count = 500
     time_limit_s: Positive = 300.0
     history: bool = False
 
+    def check(self, tx_antennas: int, users: int, target: str) -> None:
+        super().check(tx_antennas, users, target)
+        if not users and target == "point" and not self._solves_jointly_without_users:
+            raise InputError(
+                f"{self.name} needs at least one user for point targets. For a radar alone, choose r-dual."
+            )
+
     def _solve_one(self, problem: BeamformingProblem) -> Design:
-        return super()._solve_one(problem) if fisher_model(problem) else self._solve(problem)
+        return super()._solve_one(problem) if fisher_model(problem) or not problem.users else self._solve(problem)
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        return self._solve_jointly(problems) if fisher_model(problems[0]) else BandDesign(self._solve_all(problems))
+        if fisher_model(problems[0]):
+            return self._solve_jointly(problems)
+        return BandDesign(self._solve_all(problems) if problems[0].users else list(map(_isotropic_design, problems)))
 
     def _require_bytes(self, needed: float, size: tuple[int, ...], cure: str) -> None:
         """Refuse work that would take over half of the memory."""
@@ -129,6 +143,12 @@ class IterativePrecoder(Checked, BandPrecoder):
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """Minimise a Fisher criterion over sub-bands. Needed if `targets` has "point"."""
         raise NotImplementedError
+
+
+def _isotropic_design(problem: BeamformingProblem) -> Design:
+    """R = (P / N) I, which minimises tr(R^-1) when there are no users, under either power constraint."""
+    beams = Beams(problem.solvable, np.eye(problem.tx_antennas, dtype=complex))
+    return ReducedDesign(problem, beams, problem.solvable.floor(), Multipliers(np.zeros(0), 1.0))
 
 
 def checked_problem(problem: BeamformingProblem) -> BeamformingProblem:

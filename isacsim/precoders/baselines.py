@@ -30,7 +30,9 @@ class ZeroForcingPrecoder(Precoder):
     name = "zf"
 
     def solve(self, problem: BeamformingProblem) -> Design:
-        problem.require_feasible()
+        least = problem.require_feasible()
+        if not problem.users:
+            return _sense_with_the_rest(problem, least.beams_in(problem.solvable))
         scaled = problem.reduced
         directions = np.linalg.pinv(scaled.adjoint, rcond=0)
         beams = directions * np.sqrt(scaled.sinr * scaled.noise / abs2(column_dot(scaled.channel, directions)))

@@ -114,8 +114,9 @@ class JointProgress(_Gap[JointBeams]):
         self.least = [minimum.beams_in(band) for minimum, band in zip(self.minima, bands, strict=True)]  # each [r, K]
 
     def start_feasible(self) -> None:
-        """Offer the minimum-power beams."""
-        self.offer(JointBeams(list(map(rated, self.bands, self.least))))
+        """Offer the minimum-power beams. Without users there are none, and the power is spread evenly."""
+        starts = [least if least.size else np.eye(len(least), dtype=complex) for least in self.least]
+        self.offer(JointBeams(list(map(rated, self.bands, starts))))
 
     def design(self, reason: str = "") -> BandDesign:
         """As `Progress.design`. A lone sub-band's design carries the proof too."""

@@ -202,23 +202,27 @@ def is_per_user(key: str, value: Any) -> bool:
 
 
 def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
+    """Users that are added are like the last, or like the default if there were none."""
     count, faults = _take(values, ["count"]).get("count", len(users)), []
+    users = users or (User(),)
     count = (read_number(count) or count) if isinstance(count, str) else count
     if isinstance(count, float) and count.is_integer():
         count = int(count)
-    if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= MOST_USERS:
-        faults.append(Fault("count", f"should be a whole number from 1 to {MOST_USERS} (got {count!r})"))
+    if isinstance(count, bool) or not isinstance(count, int) or not 0 <= count <= MOST_USERS:
+        faults.append(Fault("count", f"should be a whole number from 0 to {MOST_USERS} (got {count!r})"))
         count, values = 1, {key: value for key, value in values.items() if not is_per_user(key, value)}
     lists = {key: value for key, value in values.items() if is_per_user(key, value)}
     for key, value in lists.items():
-        if len(value) != count:
+        if count and len(value) != count:
             faults.append(Fault(key, f"has {len(value)} values for {count} users; give one value, or one for each"))
             del values[key]
     differing = [key for key in arguments_of(users[0]) if len({getattr(user, key) for user in users}) > 1]
     if count > len(users) and (unknown := [key for key in differing if not match_name(key, values)]):
         faults.append(Fault("count", f"cannot add users, as the {len(users)} given differ in {', '.join(unknown)}"))
     updated = []
-    for index in range(count):
+    if not count:  # the keys are checked all the same
+        values = {key: value for key, value in values.items() if key not in lists}
+    for index in range(max(count, 1)):
         own = {key: value[index] if key in lists else value for key, value in values.items()}
         try:
             updated.append(_updated(users[min(index, len(users) - 1)], own, ["count"]))
@@ -226,7 +230,7 @@ def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
             faults += error.faults
     if faults:
         raise SettingsError(faults)
-    return tuple(updated)
+    return tuple(updated[:count])
 
 
 # Each makes its part of a scenario anew. The target comes first, as it decides the default precoder and estimator.

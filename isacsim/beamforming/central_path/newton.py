@@ -35,6 +35,7 @@ class NewtonSystem:
         dual, users = point.dual, point.dual.users
         self._point, self._dual, self._products, self._sensing = point, dual, products, sensing
         self._shared, self._prices = shared, prices = point.beta.size, point.prices.shape[1]
+        self._primal = primal = shared + prices  # where the equations for nu begin
         self._adjoint = point.whitened.conj().mT
         self._directions, self._directions_h = point.whitened[..., dual.atoms :], self._adjoint[:, dual.atoms :]
         self._fold = dual.fold * point.prices[:, None]  # from the u_a to relative changes in their prices
@@ -47,21 +48,21 @@ class NewtonSystem:
         gradient, price_hessian = dual.price_derivatives(point.prices)
         matrix = self._hessian(served)
         if price_hessian is not None:
-            matrix[:, shared:-users, shared:-users] += price_hessian
+            matrix[:, shared:primal, shared:primal] += price_hessian
         self._solve = arrow_solver(matrix, shared)
 
         self._right = np.zeros(matrix.shape[:2])  # for t = 0
         self._right[0, :shared] = 2 * (dual.sensing.wanted - point.beta @ dual.sensing.prior).ravel()
-        self._right[:, shared:-users] = gradient
+        self._right[:, shared:primal] = gradient
         self._right[:, shared : shared + users] -= self._nu_mu
-        self._right[:, -users:] = -products[:, prices:]
+        self._right[:, primal:] = -products[:, prices:]
         self._add_traces(self._right, served)
 
     def _hessian(self, served: ComplexArray) -> RealArray:
         """The symmetric matrix of each sub-band. Each E is a sum over the columns, so two Gram matrices give it all."""
         point, dual, shared = self._point, self._dual, self._shared
         users, atoms, width, bands = dual.users, dual.atoms, dual.width, len(served)
-        primal = shared + self._prices
+        primal = self._primal
         covariance = served + self._sensing
         gram, loaded = self._adjoint @ point.whitened, self._adjoint @ (covariance + served) @ point.whitened
         slopes = point.slopes.view(complex).reshape(bands, shared * width, width)
@@ -99,7 +100,7 @@ class NewtonSystem:
         image = matrix @ point.whitened
         right[:, : self._shared] += np.vecdot(point.slopes, as_reals(self._directions_h @ image[..., atoms:])[:, None])
         heard = column_dot(point.whitened, image).real[:, None, :atoms]
-        right[:, None, self._shared : -self._dual.users] += heard @ self._fold
+        right[:, None, self._shared : self._primal] += heard @ self._fold
 
     def predictor(self) -> Step:
         """Newton's step towards t = 0."""
@@ -128,7 +129,7 @@ class NewtonSystem:
 
         right = self._right.copy()
         right[:, self._shared :] += targets
-        right[:, -dual.users :] -= self._weights * fall
+        right[:, self._primal :] -= self._weights * fall
         self._add_traces(right, target)
         # J(R) beta is bilinear.
         more = first.sensing + (2 * aside + first.multipliers[:, None, self._prices :] * units) @ self._served_h

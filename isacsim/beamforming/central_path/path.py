@@ -118,7 +118,7 @@ class CentralPath:
 
     def beams(self) -> ComplexArray:
         """The users' beams sqrt(y_k) L^-H a_k, and then a root of S, in the dual's basis: [bands, r, K + r]."""
-        point, users = self.point, self.point.dual.users
-        shares = self._products[:, -users:] / point.slacks[:, -users:] * point.ceilings / point.lengths
+        point, users, prices = self.point, self.point.dual.users, self.point.prices.shape[1]
+        shares = self._products[:, prices:] / point.slacks[:, prices:] * point.ceilings / point.lengths
         whitened = [point.whitened[..., :users] * np.sqrt(shares)[:, None], cholesky_and_inverse(self._sensing)[0]]
         return point.inverse.conj().mT @ np.concatenate(whitened, axis=2)

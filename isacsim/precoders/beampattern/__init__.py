@@ -71,9 +71,10 @@ class _Attempt(NamedTuple):
 
 def _attempt(problem: BeamformingProblem, mismatch: Mismatch, fill: float) -> _Attempt | None:
     """The repaired solution under one scaling. Where not every antenna can be at its limit, the most is spent."""
-    from isacsim.precoders.beampattern.program import Match
+    from isacsim.precoders.beampattern.program import Match, RadarMatch
 
-    match, notes = Match(problem, fill), []
+    match = Match(problem, fill) if problem.users else RadarMatch(problem)
+    notes = []
     outcome = run_clarabel(program := match.program(mismatch))
     if outcome.trouble and problem.per_antenna and run_clarabel(fullest := match.fullest()).has_solution:
         if fullest.value < 1 - 1e-6:

@@ -12,25 +12,19 @@ from isacsim.precoders.beampattern.pattern import Mismatch
 from isacsim.precoders.ipm.covariances import Covariances, semidefinite
 
 
-class Match:
-    """The users hear only U^H R U, for a basis U of the channel's range. So only R is N by N, and their blocks r by r.
+class RadarMatch:
+    """The program without users, in which R only has to be positive semidefinite."""
 
-    `fill` chooses the scaling of `Covariances`.
-    """
+    def __init__(self, problem: BeamformingProblem) -> None:
+        self._declare(problem, np.eye(problem.tx_antennas, dtype=complex))
+        self._shared = [self._whole == semidefinite(problem.tx_antennas)]
 
-    def __init__(self, problem: BeamformingProblem, fill: float) -> None:
-        self._reduced = reduced = problem.reduced
-        least = problem.require_feasible().beams_in(reduced)
-        self._heard = heard = Covariances(reduced, least, problem.users, fill)
-        basis, rank = reduced.whole_basis, reduced.rank
-        self._root = np.hstack([basis[:, :rank] @ heard.root, basis[:, rank:] * heard.level**0.5])  # R = F R' F^H
-        self._to_antennas = congruence(self._root)
-        self._whole = cp.Variable((reduced.antennas,) * 2)
+    def _declare(self, problem: BeamformingProblem, root: ComplexArray) -> None:
+        """The variable R', with R = F R' F^H for F = `root` [N, N]."""
+        self._root, self._to_antennas = root, congruence(root)
+        self._whole = cp.Variable(root.shape)
         self._flat = cp.vec(self._whole, order="C")
-        self._shared = [heard.sinr, heard.sum, self._whole[:rank, :rank] == heard.total]
-        if reduced.null_size:
-            self._shared.append(self._whole == semidefinite(reduced.antennas))
-        self._spent = projectors(self._root.conj().T).T @ self._flat  # by each antenna
+        self._spent = projectors(root.conj().T).T @ self._flat  # by each antenna
         self._per_antenna = problem.per_antenna
 
     def program(self, mismatch: Mismatch, share: float = 1.0) -> cp.Problem:
@@ -45,6 +39,27 @@ class Match:
     def fullest(self) -> cp.Problem:
         """Maximise the share of the budget that is spent within each antenna's limit."""
         return cp.Problem(cp.Maximize(cp.mean(self._spent)), [*self._shared, self._spent <= 1])
+
+    def beams(self) -> ComplexArray:
+        """The solver's R as sensing beams [N, N]."""
+        return square_root(from_real(np.asarray(self._whole.value)))
+
+
+class Match(RadarMatch):
+    """The users hear only U^H R U, for a basis U of the channel's range. So only R is N by N, and their blocks r by r.
+
+    `fill` chooses the scaling of `Covariances`.
+    """
+
+    def __init__(self, problem: BeamformingProblem, fill: float) -> None:
+        self._reduced = reduced = problem.reduced
+        least = problem.require_feasible().beams_in(reduced)
+        self._heard = heard = Covariances(reduced, least, problem.users, fill)
+        basis, rank = reduced.whole_basis, reduced.rank
+        self._declare(problem, np.hstack([basis[:, :rank] @ heard.root, basis[:, rank:] * heard.level**0.5]))
+        self._shared = [heard.sinr, heard.sum, self._whole[:rank, :rank] == heard.total]
+        if reduced.null_size:
+            self._shared.append(self._whole == semidefinite(reduced.antennas))
 
     def beams(self) -> ComplexArray:
         """The solver's R as beams [N, K + N]: rank-one beams for the users, and the rest for sensing."""

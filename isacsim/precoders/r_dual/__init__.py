@@ -28,6 +28,7 @@ class RDualPrecoder(IterativePrecoder):
     """A proven optimum in milliseconds, by Newton's method on the dual of the reduced problem."""
 
     name = "r-dual"
+    _solves_jointly_without_users = True
 
     def _solve(self, problem: BeamformingProblem) -> Design:
         return self._solve_batch([problem])[0]

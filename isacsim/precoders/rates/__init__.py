@@ -19,6 +19,7 @@ from isacsim.common.errors import InputError as InputError
 from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import from_db, to_db
 from isacsim.precoders.base import BandPrecoder
+from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates.ascent import Ascent, highest_sum_rate
 from isacsim.precoders.rates.common_sinr import highest_common, proven_ceiling
 from isacsim.precoders.rates.energy import most_efficient
@@ -35,6 +36,8 @@ class _RateSearch(Checked, BandPrecoder):
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """One search for the whole band, whose CRB is held within the loss of the band's optimum."""
+        if not problems[0].users:  # there is no rate to gain
+            return RDualPrecoder().solve_subbands(problems)
         return self._search(Region(problems, self.crb_loss_db))
 
     @abstractmethod
@@ -59,6 +62,8 @@ class MaxMinRatePrecoder(_RateSearch):
         """Solve a problem or its sub-bands, and return the bound with the design."""
         band = checked_subbands([problems] if isinstance(problems, BeamformingProblem) else problems)
         self._check_all(band[0])
+        if not band[0].users:
+            raise InputError("A common SINR needs at least one user, and the channel has no columns.")
         with one_blas_thread():
             return self._proven(Region(band, self.crb_loss_db))
 

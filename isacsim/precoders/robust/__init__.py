@@ -35,6 +35,8 @@ class RobustPrecoder(Checked, BandPrecoder):
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """The outage is that of a user's SINR over the whole band, as in a result's rows."""
+        if not problems[0].users:
+            return RDualPrecoder().solve_subbands(problems)
         first, nmse_db = problems[0], self.csi_nmse_db
         if nmse_db is None and first.scene is not None:
             nmse_db = first.scene.csi_nmse_db

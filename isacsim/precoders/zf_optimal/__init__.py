@@ -16,6 +16,7 @@ from isacsim.common.linalg import one_blas_thread as one_blas_thread
 from isacsim.precoders.base import BandPrecoder
 from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.conic import require_memory
+from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal import fisher, response
 from isacsim.precoders.zf_optimal.family import Family, Found
 
@@ -32,6 +33,8 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
             self._require_memory(len(criterion.directions), 1)
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+        if not problems[0].users:  # nothing is forced to zero
+            return RDualPrecoder().solve_subbands(problems)
         if fisher_model(problems[0]):
             return self._solve_jointly(problems)
         return BandDesign([self._solve_jointly([problem]).subbands[0] for problem in problems])
