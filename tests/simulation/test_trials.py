@@ -167,7 +167,7 @@ def test_equal_names_get_distinct_labels():
     [
         ({"sweep": {"frame.length": [64, 10]}}, "At frame.length = 10.*a length of 11 would do"),
         ({"sweep": {"users.sinr": [1]}}, "did you mean 'sinr_db'"),
-        ({"sweep": {"users.count": [2, -1]}}, "whole number from 1"),
+        ({"sweep": {"users.count": [2, -1]}}, "whole number from 0"),
         ({"sweep": {"users.count": []}}, "at least one value"),
         ({"sweep": {"users.sinr_db": range(200), "frame.length": range(32, 99)}}, "limit is 10,000"),
         ({"sweep": {"users.sinr_db": range(10**12)}}, "limit is 10,000"),
