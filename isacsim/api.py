@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from isacsim.common.errors import InputError
+from isacsim.common.limits import check_sizes
 from isacsim.report.progress import progress_bar
 from isacsim.results.restore import restored_study
 from isacsim.results.result import Result, load_results
@@ -57,13 +58,15 @@ def simulate(
         constraint_tolerance: the relative miss beyond which a design of your own is `violated`; 1e-4 by default.
         workers: local processes.
         scheduler: the address of a Dask scheduler, or a Dask client, in place of local processes.
-        out: a folder for the rows, as they come, and for the report. A run on the same folder resumes.
+        out: a folder for the rows, as they come, and for the report. A run on the same folder resumes,
+            and warns if a stored trial that it runs again has changed.
         arrays: also write each row's channel and beams to `arrays.h5` in that folder.
         progress: show a progress bar; by default, on a terminal and in a notebook.
     """
     given = {"trials": trials, "seed": seed, "precoders": precoders, "sweep": sweep, "precision": precision}
     given |= {"statistic": statistic, "metrics": metrics, "constraint_tolerance": constraint_tolerance}
     study = _as_study(scenario, **given)
+    check_sizes({"workers": workers})
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= MOST_WORKERS:
         raise InputError(f"workers must be a whole number from 1 to {MOST_WORKERS} (got {workers!r}).")
     if workers > 1 and scheduler is not None:
@@ -106,6 +109,7 @@ def replay(
         metrics: as for `simulate`.
         own: for a results folder, the objects, classes and functions of your own that cannot be imported by name.
     """
+    check_sizes({"trial": trial, "seed": seed, "point": point})
     if isinstance(source, str | os.PathLike) and Path(source).expanduser().is_dir():
         source = load_results(source)
     if not isinstance(source, Result):

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,3 +49,11 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Delete the temporary files that `replacing` left in a folder when its process was killed."""
+    for path in folder.glob(".partial-*"):
+        if re.fullmatch(r"\.partial-[0-9a-f]{8}\.\w+", path.name):
+            with contextlib.suppress(OSError):
+                path.unlink()

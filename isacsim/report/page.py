@@ -1,8 +1,10 @@
 """Writing summary.csv, the figures and one self-contained report.html."""
 
 import base64
+import itertools
 import json
 import os
+import unicodedata
 from pathlib import Path
 
 import jinja2
@@ -33,10 +35,12 @@ def write_report(
     if mat or files.has("summary.mat"):
         files.write("summary.mat", summary_file(result.summary, ".mat"))
     figures = []
+    names: set[str] = set()
     for index, (model, part) in enumerate(result.by_target().items()):
         for plot in supported_plots(part):
             if model:
                 plot = plot._replace(name=f"{plot.name}_{index}", caption=f"{model} target. {plot.caption}")
+            plot = plot._replace(name=_unused(plot.name, names))
             figures.append((plot, _saved(plot, part, files)))
     unusual = result.trials[result.trials["message"] != ""]
     messages = unusual.groupby(["precoder", "status", "message"], sort=False).size().nlargest(20)
@@ -54,6 +58,18 @@ def write_report(
         )
     )
     return files.write("report.html", page.encode(errors="replace"))
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    """A file name that differs from those taken, also on a file system that ignores letter case. It joins them."""
+
+    def folded(text: str) -> str:
+        return unicodedata.normalize("NFD", text).casefold()
+
+    numbered = (f"{name}-{number}" for number in itertools.count(2))
+    name = next(each for each in itertools.chain([name], numbered) if folded(each) not in taken)
+    taken.add(folded(name))
+    return name
 
 
 def _saved(plot: Plot, result: Result, files: OwnFiles) -> str:

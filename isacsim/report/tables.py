@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from isacsim.common.errors import printable
 from isacsim.report.labels import ErrorScale, value_texts
+from isacsim.results.columns import further_unknowns
 from isacsim.results.result import Result
+from isacsim.results.sample import Sample, explain_doubts
 from isacsim.study.study import Statistic
 
 Columns = dict[str, Callable[[Any], str]]
@@ -26,7 +29,6 @@ _FRAME_COLUMNS = {
     "velocity cell (m/s)": "velocity_cell_mps",
     "max speed (m/s)": "max_velocity_mps",
 }
-_DOUBT = "* This mean cannot be trusted: some trials are unsolved or nearly so, or one CRB dwarfs the rest."
 _MEDIANS = (
     "The median is over all trials, an unsolved one counting as infinite. The normalised MSE is the mean of each\n"
     "solved trial's MSE over its CRB."
@@ -71,7 +73,11 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
             columns["found"] = _share("detected")
             notes.append("Errors are over the targets found, and bounds over all.")
         if not index and summary.apply(partial(_is_doubted, f"{scale.prefix}crb"), axis=1).any():
-            notes.append(f"\n{_DOUBT}{' Use the medians.' * by_median}")
+            notes.append(f"\n* This mean cannot be trusted: {_doubts(result)}.")
+            if by_median:
+                notes.append("Use the medians.")
+        if not index and (mixed_from := result.run.get("mixed_from")):
+            notes.append(f"\nThese rows are mixed: their code or data changed at trial {str(mixed_from)[1:-1]}.")
         title, name = f"Trials: {summary['trials'].max()}", scale.quantity.name
         if index:
             title = f"The {name}"
@@ -81,6 +87,15 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
         yield _table(title, result, columns, " ".join(notes).replace(" \n", "\n").strip())
         if by_median:
             yield _medians(result, scale)._replace(note="" if index else _MEDIANS)
+
+
+def _doubts(result: Result) -> str:
+    """Why the starred means cannot be trusted."""
+    samples = (
+        Sample({name: column.to_numpy() for name, column in rows.items()}, further_unknowns(result.run))
+        for _, rows in result.trials.groupby([*result.sweep, "precoder"], sort=False)
+    )
+    return explain_doubts({doubt for sample in samples if sample.is_solved.any() and (doubt := sample.doubt)})
 
 
 def _outcomes() -> Columns:
@@ -214,5 +229,5 @@ def print_summary(result: Result, statistic: Statistic | None = None) -> None:
         lines = [["".join(filter(str.isprintable, text)) for text in row] for row in (table.header, *table.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        print(table.title, *("  ".join(map(str.rjust, line, widths)) for line in lines), sep="\n")
-        print(f"{table.note}\n" if table.note else "")
+        print(printable(table.title), *("  ".join(map(str.rjust, line, widths)) for line in lines), sep="\n")
+        print(f"{printable(table.note)}\n" if table.note else "")

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from isacsim.common.files import replacing
 from isacsim.common.units import ComplexArray
+from isacsim.results.array_checks import HDF5_ERRORS, Shapes, is_extensible, open_shared
 from isacsim.study.study import Study
 
 Arrays = Mapping[str, ComplexArray]  # of one row; without beams where there is no design
@@ -37,77 +39,99 @@ def array_shapes(study: Study) -> dict[str, tuple[int, ...]]:
     }
 
 
-class ArrayFile:
-    """Appends whole trials, each flushed before its rows go to `trials.csv`.
+def check_array_file(path: Path, study: Study, trials: int) -> None:
+    """Raise an `InputError` if there is a file that a run with this many stored trials could not extend safely."""
+    if os.path.lexists(path):
+        is_extensible(path, array_shapes(study), trials * study.rows_per_trial)
 
-    A kill can leave an HDF5 file inconsistent. So a run never appends to an old one: it copies what is sound of the
-    first `trials`, and `self.trials` then says how many it has.
+
+class ArrayFile:
+    """Appends whole trials in place, each flushed before its rows go to `trials.csv`.
+
+    It keeps the first `trials` that the file has, and touches nothing but its own three data sets.
     """
 
     def __init__(self, path: Path, study: Study, trials: int) -> None:
-        import h5py
-
         self._shapes, self._rows_per_trial = array_shapes(study), study.rows_per_trial
-        with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as self._file:
-            for name, shape in self._shapes.items():
-                chunks = (max(1, _CHUNK_ENTRIES // math.prod(shape)), *shape)
-                self._file.create_dataset(
-                    name, (0, *shape), complex, maxshape=(None, *shape), chunks=chunks, fillvalue=_MISSING
-                )
-                self._file[name].attrs["axes"] = ",".join(["draw", *_AXES[name][-len(shape) :]])
-            for block in self._sound_blocks(path, trials):
-                self._extend(block)
-            self.trials = len(self._file["channel"]) // self._rows_per_trial
-        self._file = h5py.File(path, "r+", locking=False, rdcc_nbytes=0)
+        rows = trials * self._rows_per_trial
+        if not os.path.lexists(path):
+            _write_anew(path, self._shapes, 0)
+        elif not is_extensible(path, self._shapes, rows):
+            _write_anew(path.resolve(), self._shapes, rows)
+        self._file = open_shared(path, "r+")
+        for name in self._shapes.keys() - set(self._file):
+            _create(self._file, name, self._shapes[name])
+        self._trials = {name: len(self._file[name]) // self._rows_per_trial for name in self._shapes}
+        self._keep(trials)
+        self._file.flush()
+
+    @property
+    def trials(self) -> int:
+        """How many are whole in every data set."""
+        return min(self._trials.values())
 
     def append(self, rows: Sequence[Arrays]) -> None:
-        """One trial. Smaller arrays are padded with zeros, and missing ones are NaN."""
-        block = {name: np.zeros((len(rows), *shape), complex) for name, shape in self._shapes.items()}
-        for name, padded in block.items():
-            for index, row in enumerate(rows):
-                if name in row:
-                    own = row[name].reshape((-1, *row[name].shape[-2:])[1 - padded.ndim :])
-                    padded[index][tuple(map(slice, own.shape))] = own
-                else:
-                    padded[index] = _MISSING
-        self._extend(block)
+        """One trial, in each data set that lacks it. Smaller arrays are padded with zeros, and missing ones are NaN."""
+        trial = self.trials
+        for name, shape in self._shapes.items():
+            if self._trials[name] == trial:
+                _extend(self._file[name], np.array([_padded(row.get(name), shape) for row in rows]))
+                self._trials[name] += 1
         self._file.flush()
-        self.trials += 1
 
     def close(self, trials: int) -> None:
         """Keep no more than this many trials."""
-        with contextlib.suppress(OSError, RuntimeError), self._file:  # on a full disk, a resumed run mends the rest
-            for name in self._shapes:
-                self._file[name].resize(min(trials, self.trials) * self._rows_per_trial, axis=0)
+        with contextlib.suppress(*HDF5_ERRORS), self._file:  # on a full disk, a resumed run mends the rest
+            self._keep(trials)
 
-    def _extend(self, block: Arrays) -> None:
-        for name, values in block.items():
-            dataset = self._file[name]
-            start = len(dataset)
-            dataset.resize(start + len(values), axis=0)
-            dataset[start:] = values
-
-    def _sound_blocks(self, path: Path, trials: int) -> Iterator[Arrays]:
-        """Whole trials of the old file, up to the first that is missing or unreadable. What a user added is kept."""
-        import h5py
-
-        each = self._rows_per_trial
-        step = each * max(1, 16 * _CHUNK_ENTRIES // (each * sum(map(math.prod, self._shapes.values()))))
-        with contextlib.suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r", locking=False) as old:
-            for name in old.keys() - self._shapes:
-                old.copy(name, self._file)
-            self._file.attrs.update(old.attrs)
-            stored = (
-                min(trials, *(_stored_rows(old[name], shape) // each for name, shape in self._shapes.items())) * each
-            )
-            for start in range(0, stored, step):
-                yield {name: old[name][start : min(start + step, stored)] for name in self._shapes}
+    def _keep(self, trials: int) -> None:
+        for name in self._shapes:
+            self._trials[name] = min(self._trials[name], trials)
+            if len(self._file[name]) > (rows := self._trials[name] * self._rows_per_trial):
+                self._file[name].resize(rows, axis=0)
 
 
-def _stored_rows(dataset: Any, shape: tuple[int, ...]) -> int:
-    """How many rows at its start were written: a chunk that the file's index has lost would read as NaN."""
-    if dataset.shape[1:] != shape or not dataset.chunks:
-        return 0
-    starts = range(0, len(dataset), dataset.chunks[0])
-    lost = (at for at in starts if dataset.id.get_chunk_info_by_coord((at, *[0] * len(shape))).byte_offset is None)
-    return next(lost, len(dataset))
+def _padded(array: ComplexArray | None, shape: tuple[int, ...]) -> ComplexArray:
+    if array is None:
+        return np.full(shape, _MISSING)
+    padded = np.zeros(shape, complex)
+    own = array.reshape((math.prod(array.shape[:-2]), *array.shape[-2:])[-len(shape) :])
+    padded[tuple(map(slice, own.shape))] = own
+    return padded
+
+
+def _create(file: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """A chunk cannot be empty or exceed a fixed axis, so without users their axis is an unlimited one."""
+    chunk = tuple(max(size, 1) for size in shape)
+    dataset = file.create_dataset(
+        name,
+        (0, *shape),
+        complex,
+        maxshape=(None, *(size or None for size in shape)),
+        chunks=(max(1, _CHUNK_ENTRIES // math.prod(chunk)), *chunk),
+        fillvalue=_MISSING,
+    )
+    dataset.attrs["axes"] = ",".join(["draw", *_AXES[name][-len(shape) :]])
+    return dataset
+
+
+def _extend(dataset: Any, values: ComplexArray) -> None:
+    start = len(dataset)
+    dataset.resize(start + len(values), axis=0)
+    if values.size:
+        dataset[start:] = values
+
+
+def _write_anew(path: Path, shapes: Shapes, rows: int) -> None:
+    """A file with a sound index, and up to this many rows of the one that it replaces."""
+    import h5py
+
+    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as new:
+        datasets = {name: _create(new, name, shape) for name, shape in shapes.items()}
+        if not rows:
+            return
+        with open_shared(path, "r") as old:
+            for name in old:
+                stop, step = min(rows, len(old[name])), datasets[name].chunks[0]
+                for start in range(0, stop, step):
+                    _extend(datasets[name], old[name][start : min(start + step, stop)])

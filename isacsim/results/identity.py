@@ -4,7 +4,6 @@ import contextlib
 import glob
 import hashlib
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,37 +12,23 @@ from isacsim.channels.backend import sionna_versions
 from isacsim.common.errors import InputError
 from isacsim.results.run_file import Run, read_run
 from isacsim.results.version_1 import as_begun
-from isacsim.study.contents import UNREADABLE
+from isacsim.study.differences import differences
 from isacsim.study.study import Study
 
 
 def changes(old: Run, study: Study) -> list[str]:
     """All that the rows depend on and that differs, in words. A key that is newer than `old` may have its default."""
     before = {"constraint_tolerance": CONSTRAINT_TOLERANCE, "metrics": {}} | old["scenario"]
-    found = list(_changes("", _keyed(before, old["versions"]), *(_identity(study, brief) for brief in (False, True))))
-    if "contents" in old:
-        inputs = old["contents"].get("inputs", {})
-        found += [
-            f"{key} has other contents"
-            for key, digest in study.contents()["inputs"].items()
-            if inputs.get(key, digest) != digest and UNREADABLE not in (inputs[key], digest)
-        ]
-    if "first_format" not in old and ("rx_antennas" in old["unset"]) != (study.scenario.base_station.rx_array is None):
-        found += ["whether base_station.rx_antennas follows the swept tx_antennas"] * _sweeps_only_tx(study)
+    new, brief = _identity(study, brief=False), _identity(study, brief=True)
+    found = list(differences("", _keyed(before, old["versions"]), new, brief))
+    stored = old.get("fingerprints", {})
+    for key, digest in study.contents()["inputs"].items():
+        if stored.get(key, digest) != digest:
+            found.append(f"{key} has other contents")
+    follows_tx = study.scenario.base_station.rx_array is None
+    if "first_format" not in old and ("rx_antennas" in old["unset"]) != follows_tx and _sweeps_only_tx(study):
+        found.append("whether base_station.rx_antennas follows the swept tx_antennas")
     return found
-
-
-def doubts(old: Run, study: Study) -> list[str]:
-    """What may have changed in the user's own objects, without showing that the study has."""
-    contents = study.contents()
-    if "contents" not in old:
-        return [f"{key} cannot be compared" for key in contents["inputs"]]
-    before = {key: digest for group in old["contents"].values() for key, digest in group.items()}
-    return [
-        f"{key} cannot be compared" if digest == UNREADABLE else f"{key} has changed"
-        for key, digest in (contents["inputs"] | contents["state"]).items()
-        if digest == UNREADABLE or before.get(key) != digest
-    ]
 
 
 def _study_code(study: Study) -> str:
@@ -78,28 +63,6 @@ def _keyed(scenario: dict[str, Any], versions: dict[str, str]) -> dict[str, Any]
         **precoders,
         "channel": {key: value for key, value in scenario["channel"].items() if key not in moved},
     }
-
-
-def _changes(key: str, *versions: Any) -> Iterator[str]:
-    """Between the old value and the new one, which is given in full and without its defaults."""
-    old, new, brief = map(_unpacked, versions)
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in (name for name in new | old if name in old or name in brief):
-            yield from _changes(
-                f"{key}.{name}".lstrip("."), old.get(name), new.get(name), brief.get(name, new.get(name))
-            )
-    elif old != new:
-        nested = isinstance(old, list) and isinstance(new, list) and len(old) == len(new) == len(brief)
-        if not nested or any(next(_changes(key, *items), None) for items in zip(old, new, brief, strict=True)):
-            yield f"{key} was {old!s:.80} and is now {new!s:.80}"
-
-
-def _unpacked(value: Any) -> Any:
-    """A swept list or object is written as JSON."""
-    if isinstance(value, str) and value.startswith(("{", "[")):
-        with contextlib.suppress(ValueError):
-            return json.loads(value)
-    return value
 
 
 def _sweeps_only_tx(study: Study) -> bool:

@@ -7,12 +7,12 @@ import json
 import os
 from pathlib import Path
 
-from isacsim.common.errors import warn
+from isacsim.common.errors import InputError, warn
 from isacsim.common.files import replacing
 from isacsim.results.run_file import write_json
 from isacsim.results.version_1 import report_files
 
-_LIST = ".isacsim-files.json"
+_LIST = ".isacsim-files"
 
 
 class OwnFiles:
@@ -21,11 +21,16 @@ class OwnFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._digests: dict[str, list[str]] = {}
-        if not (folder / _LIST).exists():
+        # A list that cannot be read is left alone, as are the files that it named, and a new one is begun beside it.
+        for number in itertools.count():
+            self._list = folder / (f"{_LIST}.{number}.json" if number else f"{_LIST}.json")
+            if not os.path.lexists(self._list):
+                break
+            with contextlib.suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
+                self._digests = {name: list(own) for name, own in json.loads(self._list.read_bytes()).items()}
+                return
+        if number == 0:
             self._digests = {self._name(path): [_digest(path.read_bytes())] for path in report_files(folder)}
-            return
-        with contextlib.suppress(ValueError, TypeError, AttributeError):  # with a damaged list, no file is ours
-            self._digests = {name: list(own) for name, own in json.loads((folder / _LIST).read_bytes()).items()}
 
     def has(self, name: str) -> bool:
         """Whether a file of ours stands under this name, or beside somebody else's."""
@@ -43,13 +48,15 @@ class OwnFiles:
         old = [_digest(path.read_bytes())] if path.exists() else []
         self._digests[self._name(path)] = [*old, _digest(content)]
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_json(self._folder / _LIST, self._digests)
+        write_json(self._list, self._digests)
         with replacing(path) as temporary:
             temporary.write_bytes(content)
         return path
 
     def place(self, name: str, content: bytes | None = None) -> Path:
         """Where the file of this name goes."""
+        if Path(name).anchor or ".." in Path(name).parts:
+            raise InputError(f"The name {name!r:.80} would lead out of {self._folder}.")
         wanted = self._folder / name
         others = (wanted.with_suffix(f".isacsim{number or ''}{wanted.suffix}") for number in itertools.count())
         return next(path for path in itertools.chain([wanted], others) if self._may_replace(path, content))
@@ -57,7 +64,10 @@ class OwnFiles:
     def _may_replace(self, path: Path, content: bytes | None) -> bool:
         if path.is_symlink() or not path.is_file():
             return not os.path.lexists(path)
-        found = path.read_bytes()
+        try:
+            found = path.read_bytes()
+        except OSError:
+            return False
         return found == content or _digest(found) in self._digests.get(self._name(path), ())
 
     def _name(self, path: Path) -> str:

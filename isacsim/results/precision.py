@@ -9,7 +9,7 @@ import pandas as pd
 
 from isacsim.results import intervals
 from isacsim.results.columns import STATUSES, Row, further_unknowns
-from isacsim.results.sample import Sample
+from isacsim.results.sample import Doubt, Sample
 
 _FEWEST_SAMPLES = 30  # before an interval is trusted to end a run
 _CHECKS_PER_DOUBLING = 256
@@ -65,8 +65,13 @@ class PrecisionWatch:
 
     @property
     def doubts_a_mean(self) -> bool:
+        return bool(self.doubts)
+
+    @property
+    def doubts(self) -> set[Doubt]:
+        """Why some means cannot be trusted."""
         samples = map(self._sample, range(self._statuses.shape[1]))
-        return any(sample.is_solved.any() and not sample.mean_is_trusted for sample in samples)
+        return {doubt for sample in samples if sample.is_solved.any() and (doubt := sample.doubt)}
 
     def _sample(self, group: int) -> Sample:
         columns = dict(zip(self._names, self._numbers[: self._trials, group].T, strict=True))

@@ -6,15 +6,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from isacsim.channels.arrays import Array, LinearArray, PlanarArray
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.errors import InputError, warn
-from isacsim.common.plugins import Registry, import_named
+from isacsim.common.plugins import Registry, construct, import_named
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
+from isacsim.results.restore_arrays import pop_arrays
 from isacsim.results.run_file import Run
 from isacsim.results.version_1 import as_begun
 from isacsim.sensing.estimators import ESTIMATORS
-from isacsim.study.description import ELEMENT_KEYS, describe, describe_function
+from isacsim.study.description import describe
+from isacsim.study.differences import is_described_by
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings
 from isacsim.study.study import Study, is_under, label_of
@@ -26,7 +29,7 @@ def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -
     With `only`, the listed precoders of other labels are left out, so that their classes are not needed.
     """
     described, own = run["scenario"], list(own)
-    sweep = {key: [_swept(label, own) for label in labels] for key, labels in described["sweep"].items()}
+    sweep = {key: [_swept(key, label, own) for label in labels] for key, labels in described["sweep"].items()}
     precoders = {}
     if "precoders" not in run["unset"] and not any(is_under(key, "base_station.precoder") for key in sweep):
         for entry in described["precoders"]:
@@ -45,10 +48,9 @@ def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -
 
 def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
     described = run["scenario"]
-    station = {key: value for key, value in described["base_station"].items() if key not in run["unset"]}
-    echo_elements = {key: station.pop(f"rx_{key}") for key in ELEMENT_KEYS if f"rx_{key}" in station}
-    if echo_elements:
-        station["rx_antennas"] = described["base_station"]["rx_antennas"]
+    station = dict(described["base_station"])
+    arrays = pop_arrays(station, run, own)
+    station = {key: value for key, value in station.items() if key not in run["unset"]} | arrays
     if not needs_precoder:
         station.pop("precoder", None)
     for key, registry in (("precoder", PRECODERS), ("estimator", ESTIMATORS)):
@@ -63,11 +65,7 @@ def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
         "clutter": described.get("clutter", {}),
     }
     settings = {f"{table}.{key}": value for table, values in tables.items() for key, value in values.items()}
-    scenario = apply_settings(Scenario(name=run["name"]), settings)
-    if not echo_elements:
-        return scenario
-    array: Any = scenario.base_station.rx_array
-    return replace(scenario, base_station=replace(scenario.base_station, rx_array=replace(array, **echo_elements)))
+    return apply_settings(Scenario(name=run["name"]), settings)
 
 
 def _part(registry: Registry[Any], entry: Mapping[str, Any], own: list[Any]) -> Any:
@@ -95,9 +93,11 @@ def _last(name: str) -> str:
     return name.rpartition(":")[2].rpartition(".")[2]
 
 
-def _swept(label: Any, own: list[Any]) -> Any:
+def _swept(key: str, label: Any, own: list[Any]) -> Any:
     """The value that stands in a table as `label`."""
-    if found := [item for item in own if not isinstance(item, type) and label_of(item) == label]:
+    objects = [item for item in own if not isinstance(item, type)]
+    found = [item for item in objects if label_of(item) == label]
+    if found := found or [item for item in objects if is_described_by(item, label)]:
         return found[0]
     if not (isinstance(label, str) and label.startswith(("[", "{", "null"))):
         return label
@@ -105,10 +105,19 @@ def _swept(label: Any, own: list[Any]) -> Any:
         value = json.loads(label)
     except ValueError:
         return label
+    if not isinstance(value, dict):
+        return value
+    if key.endswith(("tx_array", "rx_array")):
+        for cls in (LinearArray, PlanarArray, Array):
+            with contextlib.suppress(InputError):
+                return construct(cls, value)
+        raise InputError(f"This run sweeps {key} over arrays that it cannot make anew. Pass them in, as own=[array].")
     for registry, naming in ((CHANNELS, "model"), (TARGETS, "model"), (PRECODERS, "name"), (ESTIMATORS, "name")):
         with contextlib.suppress(InputError):
-            if isinstance(value, dict) and naming in value and label_of(part := _part(registry, value, own)) == label:
-                return part
+            if naming in value:
+                part = _part(registry, value, own)
+                if naming == "model" or label_of(part) == label:  # a precoder or an estimator may be swept as a table
+                    return part
     return value
 
 
@@ -119,7 +128,7 @@ def _metrics(described: Mapping[str, Any], own: list[Any]) -> dict[str, Any]:
         is_named = isinstance(entry, str) and "<lambda>" not in entry
         given = [item[name] for item in own if isinstance(item, Mapping) and name in item]
         given += [item for item in functions if is_named and getattr(item, "__name__", None) == _last(entry)]
-        given += [item for item in functions if not isinstance(entry, str) and describe_function(item) == entry]
+        given += [item for item in functions if not isinstance(entry, str) and is_described_by(item, entry)]
         with contextlib.suppress(InputError):
             metrics[name] = given[0] if given else import_named(str(entry), "metric", "function")
     if missing := [name for name in described if name not in metrics]:

@@ -3,7 +3,6 @@
 import copy
 import io
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,9 +17,11 @@ from isacsim.common.files import replacing
 from isacsim.common.names import match_name, suggest
 from isacsim.nodes.targets.base import Quantity
 from isacsim.results.columns import Snapshot, further_unknowns, metrics_of, to_csv
+from isacsim.results.names import matlab_names
 from isacsim.results.run_file import Run, read_run, read_snapshot
 from isacsim.results.summary import summarise
 from isacsim.results.table import Table, read_table
+from isacsim.study.differences import find_label
 from isacsim.study.study import Statistic, Study, label_of
 
 _SHOWN = (
@@ -96,10 +97,10 @@ class Result:
         """The part of a sweep at which some keys have these values, as a result of its own."""
         trials, sweep, targets, point = self.trials, dict(self.sweep), self.run["targets"], dict(self.point)
         for spelt, value in values.items():
-            key, label = spelt if spelt in sweep else match_name(spelt, sweep) or spelt, label_of(value)
-            if label not in (labels := sweep.pop(key, [])):
-                raise InputError(f"{key} = {label} is not in this run's sweep, which is {self.sweep}.")
-            point[key] = label = labels[labels.index(label)]
+            key = spelt if spelt in sweep else match_name(spelt, sweep) or spelt
+            if (index := find_label(value, labels := sweep.pop(key, []))) is None:
+                raise InputError(f"{key} = {label_of(value)} is not in this run's sweep, which is {self.sweep}.")
+            point[key] = label = labels[index]
             trials = trials[trials[key] == label].drop(columns=key).reset_index(drop=True)
             if key == "target.model":
                 targets = {"": targets[str(label)]}
@@ -152,7 +153,11 @@ def summary_file(summary: pd.DataFrame, suffix: str) -> bytes:
         return to_csv([summary.columns, *summary.itertuples(index=False)])
     import scipy.io
 
-    variables = {re.sub(r"\W", "_", name, flags=re.ASCII): _matlab_column(column) for name, column in summary.items()}
+    variables = {}
+    for name, variable in zip(summary.columns, matlab_names(summary.columns), strict=True):
+        variables[variable] = _matlab_column(summary[name])
+        if [variable] != matlab_names([name]):
+            warn(f"In the .mat file, {name} is named {variable}, as another column has its usual name.")
     scipy.io.savemat(file := io.BytesIO(), variables, oned_as="column")
     return file.getvalue()
 

@@ -3,6 +3,7 @@
 import importlib.metadata
 import json
 import math
+import os
 import platform
 from pathlib import Path
 from typing import Annotated, Any, NotRequired
@@ -10,11 +11,12 @@ from typing import Annotated, Any, NotRequired
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from isacsim import __version__
 from isacsim.channels.backend import sionna_versions
 from isacsim.common.errors import InputError
 from isacsim.common.files import read_text, replacing
-from isacsim.results.columns import Snapshot, columns_of, metrics_of
-from isacsim.results.summary import summary_columns
+from isacsim.results.columns import Snapshot, columns_of
+from isacsim.results.names import check_names
 from isacsim.results.version_1 import completed
 from isacsim.study.study import Statistic, Study
 
@@ -46,22 +48,15 @@ def describe_run(study: Study) -> Run:
         "scenario": study.describe(),
         "unset": [name for name, value in settings.items() if value is None],
         "versions": {
-            "isacsim": isacsim_version(),
+            "isacsim": __version__,
             "python": platform.python_version(),
             **libraries,
             **sionna_versions(),
         },
     }
     run["columns"] = columns_of(run)
-    _refuse_taken_names(run)
+    check_names(run)
     return json.loads(json.dumps(run))
-
-
-def isacsim_version() -> str:
-    try:
-        return importlib.metadata.version("isacsim")
-    except importlib.metadata.PackageNotFoundError:
-        return "not installed"
 
 
 def _targets(study: Study) -> dict[str, Any]:
@@ -90,13 +85,6 @@ def _frames(study: Study) -> list[dict[str, float]]:
         }
         frames.append(tuple(entry.items()))
     return [dict(entry) for entry in dict.fromkeys(frames)]
-
-
-def _refuse_taken_names(run: Run) -> None:
-    metrics = metrics_of(run)
-    taken = [*run["columns"], *summary_columns(run), *(name + end for name in metrics for end in ("_low", "_high"))]
-    if twice := [name for name in metrics if any(taken.count(name + end) > 1 for end in ("", "_low", "_high"))]:
-        raise InputError(f"The results already have a column named {twice[0]}. Give that metric another name.")
 
 
 class _Precoder(TypedDict):
@@ -149,7 +137,9 @@ class _Run(_FirstRun):
     targets: Annotated[dict[str, _Target], Field(min_length=1)]
     columns: list[str]
     unset: list[str]
-    contents: NotRequired[dict[str, dict[str, str]]]
+    arrays: NotRequired[bool]
+    fingerprints: NotRequired[dict[str, str]]
+    mixed_from: NotRequired[list[int]]
 
 
 class _RangeDoppler(TypedDict):
@@ -209,12 +199,13 @@ def _checked_run(run: Run) -> Run:
         raise ValueError("its columns do not name its rows")
     if run["targets"].keys() != {str(label) for label in scenario["sweep"].get("target.model", [""])}:
         raise ValueError("its targets do not fit its sweep")
+    check_names(run)
     return run
 
 
 def read_snapshot(folder: Path) -> Snapshot | None:
     path = folder / "snapshot.json"
-    if not path.exists():
+    if not os.path.lexists(path):
         return None
     try:
         snapshot = _checked(_Snapshot, json.loads(read_text(path)))

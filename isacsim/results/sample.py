@@ -1,7 +1,8 @@
 """The trials of one sweep point and precoder, and whether their mean can be trusted."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+import enum
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from isacsim.results.intervals import Interval
 
 _LEAST_HEADROOM = 4.5  # standard deviations
 _LARGEST_CRB = 10  # medians
+_FEW_TRIALS = 30  # below this, the spread of the headroom is itself uncertain
+
+
+class Doubt(enum.Enum):
+    """Why a mean cannot be trusted."""
+
+    UNSOLVED = "some trials are unsolved"
+    FEW_TRIALS = "the trials are too few to rule out much larger CRBs"
+    NEAR_THE_EDGE = "some trials are nearly infeasible"
+    OUTLIER = "one CRB dwarfs the rest"
+
+
+def explain_doubts(doubts: Collection[Doubt]) -> str:
+    """The reasons as one clause."""
+    return ", or ".join(doubt.value for doubt in Doubt if doubt in doubts)
 
 
 def given(values: RealArray) -> RealArray:
@@ -70,7 +86,18 @@ class Sample:
         run may not have met the edge yet, but the spread of P_min shows it coming. A precoder that needs more than
         P_min has an edge of its own, which shows only in the CRBs.
         """
-        return bool(self.is_solved.all()) and self._has_headroom and not any(map(self._has_outlier, self.prefixes))
+        return self.doubt is None
+
+    @property
+    def doubt(self) -> Doubt | None:
+        """The first reason not to trust the mean, if there is one."""
+        if not self.is_solved.all():
+            return Doubt.UNSOLVED
+        if self._has_headroom and not any(map(self._has_outlier, self.prefixes)):
+            return None
+        if len(self.is_solved) < _FEW_TRIALS:
+            return Doubt.FEW_TRIALS
+        return Doubt.OUTLIER if self._has_headroom else Doubt.NEAR_THE_EDGE
 
     @property
     def _has_headroom(self) -> bool:

@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import pandas as pd
-from filelock import FileLock, SoftFileLock, Timeout
 
 from isacsim.common.errors import InputError, IsacsimError, warn
-from isacsim.common.files import replacing
-from isacsim.results.arrays import ArrayFile, Arrays
+from isacsim.common.files import remove_partial_files, replacing
+from isacsim.results.arrays import ArrayFile, Arrays, check_array_file
 from isacsim.results.columns import COUNT_COLUMNS, Row, Snapshot, to_csv
-from isacsim.results.identity import changes, doubts
+from isacsim.results.identity import changes
+from isacsim.results.lock import locked
+from isacsim.results.names import check_new_names
 from isacsim.results.result import Result, dropped_rows
 from isacsim.results.run_file import FORMAT_VERSION, Run, describe_run, read_run, read_snapshot, write_json
 from isacsim.results.table import Table, read_table
 from isacsim.results.version_1 import as_begun
-from isacsim.study.study import Study
+from isacsim.study.study import Study, label_of
 
 _ROWS_AT_ONCE = 4096
 
@@ -44,7 +45,18 @@ class Store:
         self.folder: Path | None = None
         self.snapshot: Snapshot | None = None
         self.arrays: ArrayFile | None = None
+        self.is_changed = False  # whether the rows to come are of other code or data than the stored ones
         self._size = file.seek(0, io.SEEK_END)
+        # A swept object's label lists its keys, of which a later release may have more. A folder keeps its labels.
+        self._labels = {
+            key: dict(zip(map(label_of, study.sweep[key]), labels, strict=True))
+            for key, labels in run["scenario"]["sweep"].items()
+        }
+
+    @property
+    def mixed_from(self) -> list[int]:
+        """Each trial from which on the rows are of other code or data than those before it."""
+        return self._run.get("mixed_from", [])
 
     @property
     def next_trial(self) -> int:
@@ -57,16 +69,23 @@ class Store:
         if self.arrays:
             self.arrays.append(outcome.arrays)
         if self.snapshot is None and outcome.snapshot:
-            self.snapshot = outcome.snapshot
+            self.snapshot = outcome.snapshot | {"point": self._relabelled(outcome.snapshot["point"])}
             if self.folder:
                 write_json(self.folder / "snapshot.json", self.snapshot, indent=None)
         if is_new:
-            self._write(to_csv([row.get(name) for name in self._columns] for row in outcome.rows))
+            if self.is_changed and self.folder:
+                self._run["mixed_from"], self.is_changed = [*self.mixed_from, self.trials], False
+                write_json(self.folder / "run.json", self._run)
+            rows = map(self._relabelled, outcome.rows)
+            self._write(to_csv([row.get(name) for name in self._columns] for row in rows))
             self.trials += 1
 
     def result(self) -> Result:
         table = read_table(self._file, self._run, self.folder / "trials.csv" if self.folder else "The table")
         return Result(table.rows, self._run, self.snapshot, self.folder, self.study)
+
+    def _relabelled(self, row: Row) -> Row:
+        return row | {key: labels.get(row[key], row[key]) for key, labels in self._labels.items()}
 
     def _write(self, data: bytes) -> None:
         if self.folder:
@@ -83,26 +102,29 @@ class Store:
 def open_store(study: Study, folder: Path | None, arrays: bool = False) -> Iterator[Store]:
     """A store for this study. A folder is locked meanwhile, and nothing in it is changed until all is checked."""
     run = describe_run(study)
+    if folder is None or not (folder / "run.json").exists():
+        check_new_names(run)
     if folder is None:
         yield Store(study, run, io.BytesIO(to_csv([run["columns"]])), run["columns"])
         return
-    with _locked(folder), contextlib.ExitStack() as stack:
+    with locked(folder), contextlib.ExitStack() as stack:
         old = read_run(folder) if (folder / "run.json").exists() else None
         _refuse_foreign_files(folder, old, arrays)
         if old:
             study = _same_study(folder, study, old)
-            run = describe_run(study) | {key: old[key] for key in ("first_format", "contents") if key in old}
-        run = {
-            **run,
-            "contents": run.get("contents") or study.contents(),
-            "arrays": arrays or bool(old and old.get("arrays")),
-        }
-        snapshot = read_snapshot(folder)
+            run = _continued(old, describe_run(study))
+        run["fingerprints"] = study.contents()["inputs"] | run.get("fingerprints", {})
+        run["arrays"] = arrays or run.get("arrays", False)
+        snapshot, table = read_snapshot(folder), _stored_table(folder / "trials.csv", old or run)
+        rows = _surely_whole(table, run)
+        trials = len(rows) // run["rows_per_trial"]
+        if run["arrays"]:
+            check_array_file(folder / "arrays.h5", study, trials)
         with writing_to(folder):
-            columns, trials = _prepare(folder, old or run, run)
+            _prepare(folder, old or run, run, table, rows)
             file = (folder / "trials.csv").open("a+b")
             stack.callback(_close, file)
-            store = Store(study, run, file, columns, trials)
+            store = Store(study, run, file, list(rows.columns), trials)
             store.folder, store.snapshot = folder, snapshot
             if run["arrays"]:
                 store.arrays = kept = ArrayFile(folder / "arrays.h5", study, trials)
@@ -115,32 +137,48 @@ def _same_study(folder: Path, study: Study, old: Run) -> Study:
     if found := changes(old, study):
         listed = "; ".join(found[:5])
         raise InputError(f"{folder} holds a different study: {listed}. Nothing was changed; choose another --out.")
-    if found := doubts(old, study):
-        warn(f"{folder} is resumed, but {'; '.join(found[:5])}. If that changes the rows, choose another --out.")
     return study
 
 
+def _continued(old: Run, new: Run) -> Run:
+    """Today's `run.json`, with the old one's sweep labels and whatever else only that one has."""
+    run = old | new
+    run.pop("contents", None)  # version 0.1's digests of bytecode
+    run["scenario"]["sweep"] = old["scenario"]["sweep"]
+    run["targets"] = dict(zip(old["targets"], new["targets"].values(), strict=True))
+    return run
+
+
 def _refuse_foreign_files(folder: Path, old: Run | None, arrays: bool) -> None:
-    names = [] if old else ["trials.csv", "summary.csv", "snapshot.json", "report.html"]
-    names += ["arrays.h5"] * (arrays and not (old and old.get("arrays")))
+    names = [] if old else ["run.json", "trials.csv", "summary.csv", "snapshot.json", "report.html"]
+    if arrays and not (old and old.get("arrays")):
+        names.append("arrays.h5")
     if found := [name for name in names if os.path.lexists(folder / name)]:
         raise InputError(f"{folder} has a {found[0]} that no run there wrote, and would be lost. Choose another --out.")
 
 
-def _prepare(folder: Path, old: Run, run: Run) -> tuple[list[str], int]:
-    """Bring `trials.csv` and `run.json` to the form in which rows are appended. Returns the header and the trials.
+def _stored_table(path: Path, run: Run) -> Table:
+    try:
+        with path.open("rb") if os.path.lexists(path) else io.BytesIO() as source:
+            table = read_table(source, run, path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Mend that, or choose another --out.") from None
+    if table.has_title:
+        raise InputError(f"{path} has lines above its header, which would be lost. Delete them, and run again.")
+    return table
+
+
+def _prepare(folder: Path, old: Run, run: Run, table: Table, rows: pd.DataFrame) -> None:
+    """Bring `trials.csv` and `run.json` to the form in which rows are appended, keeping these `rows` of the table.
 
     Each file is replaced whole, and the folder opens after every step: `columns` in `run.json` lists those that
     `trials.csv` must have, so it grows last.
     """
     path = folder / "trials.csv"
-    with path.open("rb") if path.exists() else io.BytesIO() as source:
-        table = read_table(source, old, path)
-    if table.has_title:
-        raise InputError(f"{path} has lines above its header, which would be lost. Delete them, and run again.")
     if table.dropped:
         warn(f"{dropped_rows(path, table)} That trial is run again.")
-    rows = _with_labels_of(run, old, _surely_whole(table, run))
+    remove_partial_files(folder)
+    remove_partial_files(folder / "figures")
     if old is run or old["format_version"] < FORMAT_VERSION:
         write_json(folder / "run.json", old | {"format_version": FORMAT_VERSION})
     if not table.can_be_extended or rows is not table.rows:
@@ -148,8 +186,9 @@ def _prepare(folder: Path, old: Run, run: Run) -> tuple[list[str], int]:
             file.writelines(_as_csv(rows))
     trials = len(rows) // run["rows_per_trial"]
     run["trials"] = max(run["trials"], trials)
+    if "mixed_from" in run:
+        run["mixed_from"] = [trial for trial in run["mixed_from"] if 0 < trial < trials]
     write_json(folder / "run.json", run)
-    return list(rows.columns), trials
 
 
 def _surely_whole(table: Table, run: Run) -> pd.DataFrame:
@@ -159,14 +198,6 @@ def _surely_whole(table: Table, run: Run) -> pd.DataFrame:
         return rows
     has_message = rows["message"].iloc[-1] or rows["status"].iloc[-1] in ("violated", "error")
     return rows[: -run["rows_per_trial"]] if has_message and list(rows.columns) == run["columns"] else rows
-
-
-def _with_labels_of(run: Run, old: Run, rows: pd.DataFrame) -> pd.DataFrame:
-    """A swept object's label lists its keys, of which a later release may have more."""
-    for key, labels in old["scenario"]["sweep"].items():
-        if labels != (new := run["scenario"]["sweep"][key]):
-            rows = rows.assign(**{key: rows[key].map(dict(zip(labels, new, strict=True)))})
-    return rows
 
 
 def _as_csv(rows: pd.DataFrame) -> Iterator[bytes]:
@@ -195,29 +226,3 @@ def writing_to(folder: Path | None) -> Iterator[None]:
             f"Cannot write to {folder}: {error.strerror or error}. Finished trials are safe; mend that and run the "
             "same command again to resume."
         ) from None
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    path = folder / ".lock"
-    if path.is_file() and path.stat().st_size and not (folder / "run.json").exists():
-        raise InputError(f"{folder} has a .lock that no run there wrote. Delete it, or choose another --out.")
-    lock = FileLock(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except NotImplementedError:  # a file system without flock
-            lock = SoftFileLock(folder / ".running")
-            lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another process is running in {folder}. Wait for it, or choose another --out. If that run was killed, "
-            f"delete {lock.lock_file}."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot use {folder} for the results: {error.strerror}. Choose another --out.") from None
-    try:
-        yield
-    finally:
-        lock.release()

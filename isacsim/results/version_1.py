@@ -1,6 +1,7 @@
 """All that is particular to folders of format version 1."""
 
 import base64
+import contextlib
 import dataclasses
 import math
 import re
@@ -83,7 +84,10 @@ def report_files(folder: Path) -> Iterator[Path]:
 
 
 def _bytes(path: Path) -> bytes:
-    return path.read_bytes() if path.is_file() else b""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            return path.read_bytes()
+    return b""
 
 
 def _variables(path: Path) -> list[str]:

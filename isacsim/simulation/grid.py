@@ -1,6 +1,8 @@
 """One trial at every sweep point and with every precoder, reduced to what is stored."""
 
+import itertools
 import os
+from collections.abc import Iterable
 
 from isacsim.common.linalg import one_blas_thread
 from isacsim.link.transmission import subband_beams
@@ -18,15 +20,22 @@ class TrialRunner:
 
     def __init__(self, study: Study) -> None:
         self._study, self._order, self._home = study, sharing_order(study.points), os.getcwd()
+        self._starts = [0, *itertools.accumulate(len(point.precoders) for point in study.points)]
 
-    def __call__(self, index: int, with_snapshot: bool = False, with_arrays: bool = False) -> Outcome:
+    def __call__(
+        self, index: int, with_snapshot: bool = False, with_arrays: bool = False, only: Iterable[int] | None = None
+    ) -> Outcome:
+        """`only` gives the places of the rows that are wanted, among all the rows of a trial."""
         points, shared = self._study.points, SharedWork(self._study, index, self._home)
+        wanted = range(self._starts[-1]) if only is None else set(only)
         kept: list[list[tuple[Row, Arrays]]] = [[] for _ in points]
         snapshot: Snapshot | None = None
         with one_blas_thread():
             for place in self._order:
                 point = points[place]
-                for label in point.precoders:
+                for row, label in enumerate(point.precoders, start=self._starts[place]):
+                    if row not in wanted:
+                        continue
                     trial = run_trial(point, label, shared)
                     kept[place].append((trial.row, _arrays(trial) if with_arrays else {}))
                     if with_snapshot and trial.design:

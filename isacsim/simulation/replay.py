@@ -12,6 +12,7 @@ from isacsim.common.linalg import one_blas_thread
 from isacsim.common.names import match_name, suggest
 from isacsim.precoders.base import Precoder
 from isacsim.results.columns import Row
+from isacsim.results.comparison import RowComparison, shown_value
 from isacsim.results.restore import restored_study
 from isacsim.results.result import Result
 from isacsim.results.run_file import describe_run
@@ -21,8 +22,6 @@ from isacsim.study.checks import check_points
 from isacsim.study.metrics import named_metrics
 from isacsim.study.precoders import labelled
 from isacsim.study.study import Point, Study, label_of
-
-_COMPARED = ("objective", "crb", "mse", "minimum_power_dbm", "measured_min_sinr_db")
 
 
 def replay_study(study: Study, index: int, precoder: Any, values: Mapping[str, Any]) -> Trial:
@@ -62,7 +61,7 @@ def replay_result(
     trial.row = stored | trial.row
     rows = part.trials[(part.trials["trial"] == index) & (part.trials["precoder"] == label)]
     if len(rows):
-        _warn_if_different(trial.row, rows.iloc[0].to_dict())
+        _warn_if_different(whole, study, trial.row, rows.iloc[0].to_dict())
     return trial
 
 
@@ -93,13 +92,12 @@ def _check(point: Point, label: str, index: Any) -> None:
         check_points([point._replace(precoders={label: point.precoders[label]})], 1, 1)
 
 
-def _warn_if_different(row: Row, stored: Row) -> None:
-    for name in _COMPARED:
-        if not (
-            math.isclose(row[name], stored[name], rel_tol=1e-2) or (math.isnan(row[name]) and math.isnan(stored[name]))
-        ):
-            warn(
-                f"The replayed trial has {name} = {row[name]:.6g}, but the stored one {stored[name]:.6g}. Its code, a "
-                "library or an object of your own has changed since the run."
-            )
-            return
+def _warn_if_different(result: Result, study: Study, row: Row, stored: Row) -> None:
+    left_out = set(result.metrics) - set(study.metrics)
+    if names := [name for name in RowComparison(result.run).differing(stored, row) if name not in left_out]:
+        name, others = names[0], f" It also differs in {', '.join(names[1:])}." if names[1:] else ""
+        now, before = (shown_value(name, each) for each in (row, stored))
+        warn(
+            f"The replayed trial has {name} = {now}, but the stored one {before}.{others} Your code or its data, a "
+            "library or isacsim has changed since the run, so this is not the trial that was stored."
+        )

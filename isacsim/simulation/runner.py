@@ -10,8 +10,10 @@ from isacsim.common.errors import warn
 from isacsim.results.columns import Row
 from isacsim.results.precision import PrecisionWatch
 from isacsim.results.result import Result
+from isacsim.results.sample import Doubt, explain_doubts
 from isacsim.results.store import Store, writing_to
 from isacsim.simulation.engines import run_trials
+from isacsim.simulation.verification import Verification
 
 
 def run_study(store: Store, workers: int, scheduler: object, on_trial: Callable[[int], None]) -> Result:
@@ -19,12 +21,17 @@ def run_study(store: Store, workers: int, scheduler: object, on_trial: Callable[
     study, watch = store.study, _watch(store)
     warned: set[tuple[str, str]] = set()
     on_trial(store.next_trial)
+    verification = Verification(store) if store.trials else None
+    if verification:
+        store.is_changed = verification.check(workers, scheduler)
     last = store.trials if watch and watch.may_stop else max(study.trials, store.trials)
     if store.next_trial < last:
         tasks = ((trial, store.snapshot is None, bool(store.arrays)) for trial in range(store.next_trial, last))
         with contextlib.closing(run_trials(study, tasks, workers, scheduler)) as outcomes:  # type: ignore[type-var]
             for outcome in outcomes:
                 stored = store.trials
+                if verification and store.next_trial < stored:  # run again for its arrays alone
+                    outcome = verification.without_changed_arrays(store.next_trial, outcome)
                 with writing_to(store.folder):
                     store.append(outcome)
                 on_trial(store.next_trial)
@@ -55,9 +62,9 @@ def _watch(store: Store) -> PrecisionWatch | None:
 def _caveat(watch: PrecisionWatch, store: Store) -> str:
     """How the run falls short of the precision that was asked for, if it does."""
     precision, statistic = f"a precision of {store.study.precision:g}", store.study.statistic
-    doubt = "Some trials are unsolved or nearly so, so a mean cannot be trusted"
+    doubt = f"A mean cannot be trusted, as {explain_doubts(watch.doubts)}"
     if not watch.reached:
-        hopeless = statistic == "mean" and watch.doubts_a_mean
+        hopeless = statistic == "mean" and watch.doubts - {Doubt.FEW_TRIALS}
         cure = f'{doubt}; set statistic to "median".' if hopeless else "Raise trials to go on."
         return f"{store.trials} trials did not reach {precision}. {cure}"
     if statistic == "auto" and watch.doubts_a_mean:

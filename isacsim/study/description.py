@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import hashlib
 import inspect
-import itertools
 import math
 import os
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from isacsim.channels.arrays import AntennaArray
+from isacsim.channels.arrays import AntennaArray, GridArray, PlanarArray
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.recorded import arguments_of
 from isacsim.nodes.targets import TARGETS
@@ -33,14 +32,11 @@ def describe_scenario(scenario: Scenario, brief: bool = False) -> dict[str, Any]
     """
     described = functools.partial(describe, brief=brief)
     station = scenario.base_station
-    kind, tx, rx = scenario.target.kind, station.tx_array, station.echo_array
-    table = described(station) | {"tx_antennas": _size(tx), "rx_antennas": _size(rx)}
-    table["estimator"] = described(station.estimator_for(kind))
-    table |= {name: getattr(tx, name) for name in ELEMENT_KEYS}
-    table |= {f"rx_{name}": getattr(rx, name) for name in ELEMENT_KEYS if getattr(rx, name) != getattr(tx, name)}
+    table = described(station) | {"estimator": described(station.estimator_for(scenario.target.kind))}
     table = {key: value for key, value in table.items() if key not in ("tx_array", "rx_array")}
+    table |= _describe_arrays(station.tx_array, station.echo_array, brief)
     users = [describe(user) for user in scenario.users]
-    keys = dict.fromkeys(key for user in scenario.users for key in described(user)) if brief else users[0]
+    keys = dict.fromkeys(key for user in scenario.users for key in described(user))
     columns = {key: [user.get(key) for user in users] for key in keys}
     shared = {key: values[0] if values.count(values[0]) == len(values) else values for key, values in columns.items()}
     return {
@@ -52,8 +48,30 @@ def describe_scenario(scenario: Scenario, brief: bool = False) -> dict[str, Any]
     } | ({"clutter": described(scenario.clutter)} if scenario.clutter else {})
 
 
-def _size(array: AntennaArray) -> int | list[int]:
-    return array.columns if array.rows == 1 else [array.rows, array.columns]
+def describe_array(array: AntennaArray) -> dict[str, Any]:
+    """Its size and its elements, with their `positions` unless they lie on a uniform grid."""
+    described = {name: getattr(array, name, None) for name in ELEMENT_KEYS}
+    positions = {"positions": np.asarray(array.element_positions, float).tolist()}
+    if not isinstance(array, GridArray):
+        return {"antennas": len(array.element_positions)} | described | positions
+    described = {"antennas": array.columns if array.rows == 1 else [array.rows, array.columns]} | described
+    if type(array).positions is GridArray.positions:
+        return described
+    uniform = PlanarArray(array.rows, array.columns, array.spacing, array.pattern, array.polarization)
+    return described if np.array_equal(array.positions, uniform.positions) else described | positions
+
+
+def _describe_arrays(tx_array: AntennaArray, rx_array: AntennaArray, brief: bool) -> dict[str, Any]:
+    """The receive array has keys for its elements only where they differ from the transmit array's."""
+    tx, rx = describe_array(tx_array), describe_array(rx_array)
+    table = {"tx_antennas": tx["antennas"], "rx_antennas": rx["antennas"]}
+    table |= {name: tx[name] for name in ELEMENT_KEYS}
+    table |= {f"rx_{name}": rx[name] for name in ELEMENT_KEYS if rx[name] != tx[name]}
+    for side, array, described in (("tx", tx_array, tx), ("rx", rx_array, rx)):
+        # A folder of version 0.1 lacks the positions of a subclass of a grid, so `brief` does not ask for them.
+        if "positions" in described and not (brief and isinstance(array, GridArray)):
+            table[f"{side}_positions"] = described["positions"]
+    return table
 
 
 def describe(value: Any, depth: int = 0, brief: bool = False) -> Any:
@@ -67,31 +85,48 @@ def describe(value: Any, depth: int = 0, brief: bool = False) -> Any:
     if isinstance(value, float | complex | os.PathLike):
         return str(value)
     if depth > _DEEPEST or inspect.isroutine(value) or isinstance(value, type):
-        return _function(value)
+        return _name(value) if brief else _function(value)
     if isinstance(value, functools.partial):
         return describe([value.func, value.args, value.keywords], depth, brief)
     if isinstance(value, Mapping):
         return {str(key): describe(item, depth + 1, brief) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [describe(item, depth + 1, brief) for item in value]
-    defaults = _our_defaults(value) if brief else {}
-    arguments = {
-        name: given for name, given in _arguments(value).items() if name not in defaults or given != defaults[name]
-    }
+    arguments = _arguments(value)
+    if brief:
+        defaults = _our_defaults(value)
+        arguments = {
+            name: given
+            for name, given in arguments.items()
+            if name not in defaults or describe(given) != defaults[name]
+        }
     return _identity(value) | describe(arguments, depth, brief)
 
 
-def describe_function(function: Any) -> Any:
+def describe_function(function: Any, brief: bool = False) -> Any:
     """A function by the name under which it is imported, and any other callable as `describe` has it."""
-    return f"{function.__module__}:{function.__qualname__}" if inspect.isfunction(function) else describe(function)
+    if inspect.isfunction(function):
+        return f"{function.__module__}:{function.__qualname__}"
+    return describe(function, brief=brief)
 
 
 def _our_defaults(value: Any) -> dict[str, Any]:
-    """Those of the fields that it has from a class of isacsim."""
-    ours = (
-        cls for cls in type(value).__mro__ if cls.__module__.startswith("isacsim.") and dataclasses.is_dataclass(cls)
-    )
-    return {field.name: field.default for cls in itertools.islice(ours, 1) for field in dataclasses.fields(cls)}
+    """Those of the fields that it has from a class of isacsim, as `describe` has them."""
+    for cls in type(value).__mro__:
+        if cls.__module__.startswith("isacsim.") and dataclasses.is_dataclass(cls):
+            return _defaults_of(cls)
+    return {}
+
+
+@functools.cache
+def _defaults_of(cls: Any) -> dict[str, Any]:
+    defaults = {}
+    for field in dataclasses.fields(cls):
+        if field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = describe(field.default_factory())
+        elif field.default is not dataclasses.MISSING:
+            defaults[field.name] = describe(field.default)
+    return defaults
 
 
 def _identity(value: Any) -> dict[str, Any]:
@@ -113,9 +148,13 @@ def _arguments(value: Any) -> dict[str, Any]:
     }
 
 
+def _name(function: Any) -> str:
+    return getattr(function, "__qualname__", type(function).__qualname__)
+
+
 def _function(function: Any) -> str:
-    """Its name, with a digest of its code and its constants: lambdas all have the same name."""
-    name = getattr(function, "__qualname__", type(function).__qualname__)
+    """Its name, with a digest that tells the lambdas of a sweep apart. A resumed run does not compare the digest."""
+    name = _name(function)
     if not inspect.isfunction(function):
         return name
     code = function.__code__

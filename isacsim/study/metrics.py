@@ -1,6 +1,6 @@
 """A study's metrics: functions of a `Trial`, by the name of their column."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from isacsim.common.errors import InputError
@@ -16,15 +16,20 @@ def named_metrics(given: Any) -> dict[str, Metric]:
     else:
         functions = map(_function, given if isinstance(given, list | tuple) else [given])
         pairs = [(getattr(function, "__name__", None), function) for function in functions]
-    for name, _ in pairs:
+    check_metric_names([name for name, _ in pairs])
+    return dict(pairs)
+
+
+def check_metric_names(names: Sequence[Any]) -> None:
+    """Raise an `InputError` unless each can name a column and a file, also where letter case is ignored."""
+    for name in names:
         if not (isinstance(name, str) and name.isidentifier() and name.isascii() and name[0] != "_" and len(name) < 50):
             raise InputError(
                 f"A metric's name becomes a column and a file, so it needs a letter and then up to 48 letters, digits "
-                f'or underscores (got {name!r}). Name it as in {{"papr_db": function}}.'
+                f'or underscores (got {name!r:.60}). Name it as in {{"papr_db": function}}.'
             )
-    if len({name.lower() for name, _ in pairs}) < len(pairs):
+    if len({name.lower() for name in names}) < len(names):
         raise InputError("Two metrics have the same name. Give each its own.")
-    return dict(pairs)
 
 
 def _function(entry: Any) -> Metric:

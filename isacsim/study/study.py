@@ -17,8 +17,8 @@ from isacsim.common.errors import Fault, SettingsError
 from isacsim.common.names import match_name, usual_key
 from isacsim.precoders.base import Precoder
 from isacsim.study.checks import check_points
-from isacsim.study.contents import contents_of
 from isacsim.study.description import describe, describe_function, describe_scenario
+from isacsim.study.fingerprints import fingerprints_of
 from isacsim.study.metrics import named_metrics
 from isacsim.study.precoders import PREFIX, labelled, split_option, with_options
 from isacsim.study.scenario import Scenario
@@ -153,7 +153,7 @@ class Study(Checked):
         check_points(self.points, self.trials, processes)
 
     def contents(self) -> dict[str, dict[str, str]]:
-        """Digests of what the user's own objects hold, which `describe` cannot show."""
+        """Under "inputs", digests of the arrays that the user's own objects hold, which `describe` cannot show."""
         scenario, station = self.scenario, self.scenario.base_station
         parts: dict[str, Any] = {
             "channel": scenario.channel,
@@ -163,7 +163,7 @@ class Study(Checked):
         parts |= {PREFIX + label: precoder for label, precoder in self.precoders_for(scenario).items()}
         parts |= {f"metrics.{name}": metric for name, metric in self.metrics.items()}
         parts |= {f"sweep.{key}.{at}": value for key, values in self.sweep.items() for at, value in enumerate(values)}
-        return contents_of(parts)
+        return {"inputs": fingerprints_of(parts)}
 
     def describe(self, brief: bool = False) -> dict[str, Any]:
         """What a resumed run must share with the one before: all but the trials, precision, statistic and name.
@@ -181,7 +181,7 @@ class Study(Checked):
             "precoders": [{"label": label} | describe(item, brief=brief) for label, item in precoders.items()],
             "sweep": {key: [label_of(value, brief) for value in values] for key, values in self.sweep.items()},
             "constraint_tolerance": self.constraint_tolerance,
-            "metrics": {name: describe_function(metric) for name, metric in self.metrics.items()},
+            "metrics": {name: describe_function(metric, brief) for name, metric in self.metrics.items()},
             **describe_scenario(self.scenario, brief),
             **({"channel_fingerprints": sorted(swept_files)} if swept_files else {}),
         }

@@ -3,6 +3,7 @@ import signal
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import isacsim
 from isacsim import simulate
@@ -47,14 +48,15 @@ def test_a_file_channel_reads_them_back(tmp_path):
     assert again["mse"].to_numpy() == pytest.approx(first["mse"], rel=1e-9)
 
 
-@pytest.mark.parametrize("damage", ["none", "never asked for", "deleted", "cut", "ahead"])
+@pytest.mark.parametrize("damage", ["none", "never asked for", "deleted", "one deleted", "ahead"])
 def test_a_resumed_run_has_the_arrays_of_an_unbroken_one(tmp_path, damage):
     simulate(small_scenario(), 4, out=tmp_path / "unbroken", arrays=True, **STUDY)
     out = simulate(small_scenario(), 3, out=tmp_path / "out", arrays=damage != "never asked for", **STUDY).folder
     if damage == "deleted":
         (out / "arrays.h5").unlink()
-    elif damage == "cut":
-        (out / "arrays.h5").write_bytes((out / "arrays.h5").read_bytes()[:20_000])
+    elif damage == "one deleted":
+        with h5py.File(out / "arrays.h5", "r+") as file:
+            del file["sensing_beams"]
     elif damage == "ahead":
         (out / "trials.csv").write_text("".join((out / "trials.csv").read_text().splitlines(keepends=True)[:9]))
     before = (out / "trials.csv").read_bytes()
@@ -73,6 +75,7 @@ def test_they_survive_a_kill(tmp_path):
     for name in ("out", "unbroken"):
         simulate(tmp_path / "s.toml", trials, out=tmp_path / name, arrays=True)
     assert_same_arrays(tmp_path / "out", tmp_path / "unbroken")
+    assert not list(tmp_path.rglob(".partial-*"))
 
 
 def test_an_early_stop_and_the_users_additions(tmp_path):
@@ -84,3 +87,18 @@ def test_an_early_stop_and_the_users_additions(tmp_path):
     assert read(tmp_path)["labels"].tolist() == [1, 2]
     with pytest.raises(isacsim.InputError, match="out"):
         simulate(small_scenario(), 1, arrays=True)
+
+
+@pytest.mark.filterwarnings("error::isacsim.IsacsimWarning")
+@pytest.mark.parametrize("subcarriers", [1, 4])
+def test_a_radar_without_users_is_stored_and_resumed(tmp_path, subcarriers):
+    scenario = small_scenario(
+        users=0, channel=isacsim.RayleighChannel(), frame=isacsim.Frame(32, subcarriers=subcarriers)
+    )
+    simulate(scenario, 1, out=tmp_path, arrays=True)
+    result = simulate(tmp_path, 2, out=tmp_path)
+    arrays = read(tmp_path)
+    assert [(len(array), *array.shape[-2:]) for array in arrays.values()] == [(2, 8, 0), (2, 8, 8), (2, 8, 0)]
+    assert np.sum(abs(arrays["sensing_beams"][1]) ** 2) == pytest.approx(100)
+    result.save_summary(tmp_path / "summary.mat")
+    assert scipy.io.loadmat(tmp_path / "summary.mat")["crb"] == result.summary["crb"].item()

@@ -17,7 +17,7 @@ from isacsim.results.store import Store
 from tests.support.folders import contents
 from tests.support.models import small_scenario, untimed
 
-VERSION_1 = Path(__file__).parents[1] / "released" / "results_qpsk"
+VERSION_1 = Path(__file__).parents[1] / "released" / "ffd157e" / "results_qpsk"
 STUDY = {"precoders": ["r-dual", "zf"], "sweep": {"users.sinr_db": [5, [10, 11, 12]], "frame.sensing": ["random"]}}
 
 
@@ -101,7 +101,7 @@ def test_another_study_is_refused(tmp_path, changes, words):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(("first", "second"), [(0.5, 0.9), (lambda: 1, lambda: 2)])
+@pytest.mark.parametrize(("first", "second"), [(0.5, 0.9), (run, assert_unbroken)])
 def test_another_argument_of_a_users_class_is_refused(tmp_path, first, second):
     class Forgetful(isacsim.Precoder):
         def __init__(self, option):
@@ -193,9 +193,10 @@ def test_edited_json_is_refused_untouched(tmp_path, file, edit, version):
     assert contents(tmp_path) == before
 
 
-def test_without_flock_the_file_to_delete_is_named(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_without_flock_the_file_to_delete_is_named(tmp_path, monkeypatch, code):
     def missing(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr("fcntl.flock", missing)
 
@@ -206,7 +207,8 @@ def test_without_flock_the_file_to_delete_is_named(tmp_path, monkeypatch):
             assert Path(str(raised.value).rpartition("delete ")[2][:-1]).exists()
             return super().solve(problem)
 
-    assert set(run(tmp_path, 1, precoders=[Nested()]).trials["status"]) == {"feasible"}
+    for trials in (1, 2):
+        assert set(run(tmp_path, trials, precoders=[Nested()], arrays=True).trials["status"]) == {"feasible"}
 
 
 def test_a_precoder_that_changes_directory_moves_nothing(tmp_path, monkeypatch):

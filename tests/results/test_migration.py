@@ -13,7 +13,7 @@ from tests.support.folders import assert_same_rows
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
-RELEASED = Path(__file__).parents[1] / "released"
+RELEASED = Path(__file__).parents[1] / "released" / "ffd157e"
 
 
 def copy_of(name, folder):

@@ -13,7 +13,7 @@ from isacsim.report import distributions
 from isacsim.report.page import Plot
 from tests.support.models import small_scenario
 
-VERSION_1 = Path(__file__).parents[1] / "released" / "results_sweep"
+VERSION_1 = Path(__file__).parents[1] / "released" / "ffd157e" / "results_sweep"
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import isacsim
-from isacsim import InputError, IsacsimWarning, simulate
+from isacsim import InputError, simulate
 from isacsim.channels.backend import sionna_versions
 from tests.support.models import small_scenario
 
@@ -87,28 +87,13 @@ def test_weights_that_the_precoder_keeps_itself_count(tmp_path):
         run(tmp_path, precoder)
 
 
-def test_what_cannot_be_compared_or_may_have_changed_is_said(tmp_path):
-    run(tmp_path / "lock", Holding(threading.Lock()))
-    with pytest.warns(IsacsimWarning, match=r"Holding\.model cannot be compared"):
-        run(tmp_path / "lock", Holding(threading.Lock()))
-
-    (weights := tmp_path / "weights.bin").write_text("untrained")
-    run(tmp_path / "file", Holding(weights))
-    weights.write_text("trained")
-    for _ in range(2):
-        with pytest.warns(IsacsimWarning, match="model's file has changed"):
-            run(tmp_path / "file", Holding(weights))
+@pytest.mark.filterwarnings("error")
+def test_what_cannot_be_hashed_resumes_if_its_rows_are_the_same(tmp_path):
+    run(tmp_path, Holding(threading.Lock()))
+    assert len(run(tmp_path, Holding(threading.Lock()), 2).trials) == 2
 
 
-def test_changed_code_is_said(tmp_path, monkeypatch):
-    run(tmp_path, Holding(1))
-    monkeypatch.setattr(Holding, "solve", lambda self, problem: isacsim.ZeroForcingPrecoder().solve(problem))
-    with pytest.warns(IsacsimWarning, match=r"Holding\.code has changed"):
-        run(tmp_path, Holding(1))
-
-
-def test_another_metric_is_another_study(tmp_path):
+def test_a_study_without_one_of_the_metrics_is_another(tmp_path):
     simulate(small_scenario(), 1, metrics={"mine": lambda trial: 1}, out=tmp_path)
-    for metrics in ({"mine": lambda trial: 2}, {}):
-        with pytest.raises(InputError, match=r"metrics\.mine"):
-            simulate(small_scenario(), 2, metrics=metrics, out=tmp_path)
+    with pytest.raises(InputError, match=r"metrics\.mine"):
+        simulate(small_scenario(), 2, out=tmp_path)

@@ -1,0 +1,77 @@
+"""The names that become columns, variables and files, whether they come from a study or from a `run.json`."""
+
+import collections
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from isacsim.common.errors import InputError
+from isacsim.results.columns import ERROR_COLUMNS, cell, columns_of, further_unknowns, metrics_of
+from isacsim.results.summary import summary_columns
+from isacsim.study.metrics import check_metric_names
+
+_FIGURE_COLUMNS = ("curve", "unsolved_percent")  # in the CSV file of a metric's figure
+_LONGEST_UNKNOWN_BYTES = 200  # a file name may have 255
+_LONGEST_MATLAB_NAME = 63
+
+
+def check_names(run: Mapping[str, Any]) -> None:
+    """Raise an `InputError` for a name that cannot be part of a file name, or that two columns would share."""
+    metrics = metrics_of(run)
+    check_metric_names(metrics)
+    for name in further_unknowns(run):
+        if not (name.isidentifier() or re.fullmatch(r"\w[\w -]*", name)) or len(name.encode()) > _LONGEST_UNKNOWN_BYTES:
+            raise InputError(
+                f"The name of a target's unknown becomes a column and a file, so it needs up to "
+                f"{_LONGEST_UNKNOWN_BYTES} letters, digits or underscores (got {name!r:.60})."
+            )
+    intervals = [name + end for name in metrics for end in ("_low", "_high")]
+    taken = collections.Counter([*columns_of(run), *summary_columns(run), *intervals])
+    for name in metrics:
+        if any(taken[name + end] > 1 for end in ("", "_low", "_high")):
+            raise InputError(f"The results already have a column named {name}. Give that metric another name.")
+    for key in run["scenario"]["sweep"]:
+        if taken[key] > 1:
+            raise InputError(f"The results already have a column named {key}, so it cannot be a swept key.")
+
+
+def check_new_names(run: Mapping[str, Any]) -> None:
+    """Also refuse what would lose a column or a row of a new run. A folder that already has such a name opens."""
+    check_names(run)
+    if taken := [name for name in metrics_of(run) if name in _FIGURE_COLUMNS]:
+        raise InputError(f"A figure's numbers have a column named {taken[0]}. Give that metric another name.")
+    fixed = set(summary_columns({"targets": {}}))
+    for name in further_unknowns(run):
+        if taken := [f"{name}_{column}" for column in ERROR_COLUMNS if f"{name}_{column}" in fixed]:
+            raise InputError(
+                f"The summary already has a column named {taken[0]}. Give the unknown {name} another name."
+            )
+    labels = {"precoders": [entry["label"] for entry in run["scenario"]["precoders"]]}
+    for key, values in (labels | run["scenario"]["sweep"]).items():
+        text, count = collections.Counter(map(cell, values)).most_common(1)[0]
+        if count > 1:
+            raise InputError(
+                f"Two values of {key} would both stand in trials.csv as {text:.60}. Rename one, or run them apart."
+            )
+
+
+def matlab_names(names: Iterable[str]) -> list[str]:
+    """A distinct variable name for each column. A name that MATLAB takes as it stands is never changed."""
+    names = list(names)
+    taken = {name for name in names if _matlab_name(name) == name}
+    variables = []
+    for name in names:
+        variable = _matlab_name(name)
+        if variable != name:
+            stem = variable[: _LONGEST_MATLAB_NAME - 4]
+            numbered = (f"{stem}_{number}" for number in itertools.count(2))
+            variable = next(each for each in itertools.chain([variable], numbered) if each not in taken)
+            taken.add(variable)
+        variables.append(variable)
+    return variables
+
+
+def _matlab_name(name: str) -> str:
+    plain = re.sub(r"\W", "_", name, flags=re.ASCII)
+    return (plain if plain[:1].isalpha() else f"x{plain}")[:_LONGEST_MATLAB_NAME]
