@@ -2,14 +2,14 @@
 
 import functools
 import hashlib
-import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacsim.channels.model import IN_A_RUN, ChannelModel, Layout, over_band
+from isacsim.channels.model import IN_A_RUN, ChannelModel, Layout, over_band, without_users
+from isacsim.channels.pinned_file import PinnedFile
 from isacsim.common.checked import Checked, Decibels, Positive
 from isacsim.common.errors import warn
 from isacsim.common.units import ComplexArray, from_db
@@ -21,12 +21,12 @@ from isacsim.files.stored import counted
 
 
 @dataclass(frozen=True)
-class FileChannel(Checked, ChannelModel):
+class FileChannel(Checked, PinnedFile, ChannelModel):
     """Trial t gets draw t of a channel file, starting again from draw 0 when the draws run out.
 
     `variable`, `layout`, `draw_axis`, `complex_parts` and `axes` are those of `load_channel`. Where they leave the
     axes open, the scenario's numbers of antennas and users decide. `gain_db` is a power gain applied to every entry,
-    for files saved without their path loss. `carrier_ghz` does not change the draws.
+    for files saved without their path loss or with DeepMIMO's scaling. `carrier_ghz` does not change the draws.
 
     A frame of several subcarriers takes them from a `subcarrier` axis of that length. A file without one is flat.
     """
@@ -41,14 +41,18 @@ class FileChannel(Checked, ChannelModel):
     axes: Axes | None = None
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> ComplexArray:
+        if not layout.users:
+            return without_users(layout)
         file = self._file(layout)
         if not IN_A_RUN.get():  # a run has heard it from `check`
-            file.warn_narrowband()
+            file.warn_of_reading(self.gain_db)
         return over_band(file.draw(layout.trial % len(file.draws)) * np.sqrt(from_db(self.gain_db)), layout)
 
     def check(self, layout: Layout, trials: int) -> None:
+        if not layout.users:
+            return
         file = self._file(layout)
-        file.warn_narrowband()
+        file.warn_of_reading(self.gain_db)
         file.check_finite(range(trials))
         placed = {key: None for user in layout.users for key, value in vars(user).items() if value is not None}
         if placed:
@@ -71,8 +75,14 @@ class FileChannel(Checked, ChannelModel):
         return {field.name: getattr(self, field.name) or None for field in fields(ReadOptions)}
 
     def _version(self) -> tuple[Path, tuple[int, ...]]:
-        path = Path(os.path.expanduser(self.path)).absolute()
+        path = self._pinned_path(self.path)
         return path, version_of(path)
+
+    def _given_path(self) -> Path:
+        return self.path
+
+    def _digest(self, path: Path) -> str:
+        return _fingerprint(path, version_of(path), **self._options())
 
 
 @functools.lru_cache(maxsize=4)

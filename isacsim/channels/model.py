@@ -125,6 +125,11 @@ def over_band(matrix: ComplexArray, layout: Layout) -> ComplexArray:
     return np.broadcast_to(matrix, (layout.subcarriers, *matrix.shape)) if matrix.ndim == 2 else matrix
 
 
+def without_users(layout: Layout) -> ComplexArray:
+    """The channel of a layout that has no users: it has no columns."""
+    return over_band(np.zeros((layout.array.size, 0), complex), layout)
+
+
 def _shape_wanted(layout: Layout, returned: tuple[int, ...]) -> str:
     flat = (layout.array.size, len(layout.users))
     wanted = f"the channel is [tx_antennas, users] = {flat}"

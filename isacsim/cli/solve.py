@@ -25,6 +25,7 @@ _FIELDS = ("status", "objective", "lower_bound", "gap", "sinr_db", "power_dbm", 
 _SAVED = ("user_beams", "sensing_beams", *_FIELDS)
 _EXIT_CODES = {"error": 1, "infeasible": 3}
 _AXES_HELP = "A name for each axis, as in draw,user,-,antenna,path; or sionna-cir, sionna-ofdm, deepmimo, quadriga."
+_GAIN_HELP = "A power gain on the whole channel; for DeepMIMO, 10 log10 of its FFT size."
 
 
 def solve(
@@ -44,6 +45,7 @@ def solve(
     complex_parts: Annotated[str | None, Option(help="For a real array: interleaved, halves or none.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the beams to a .mat or .npz file.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False,
+    gain_db: Annotated[str, Option(metavar="G", help=_GAIN_HELP)] = "0",
 ) -> None:
     """Design the beams for a channel file, and prove how close to the optimum they are."""
     from isacsim.beamforming.problem import BeamformingProblem
@@ -57,14 +59,17 @@ def solve(
     file = read_channel_file(
         channel_file, variable=variable, axes=axes, layout=layout, draw_axis=draw_axis, complex_parts=complex_parts
     )
-    file.warn_narrowband()
-    channel = file.draw(draw)
+    (gain,) = _linear("--gain-db", gain_db, 1)
+    file.warn_of_reading(10 * math.log10(gain))
+    channel = math.sqrt(gain) * file.draw(draw)
     users = channel.shape[1]
     (power,), sinr = _linear("--power-dbm", power_dbm, 1), _linear("--sinr-db", sinr_db, users)
     problem = BeamformingProblem(channel, power, sinr, _linear("--noise-dbm", noise_dbm, users), None, per_antenna)
     for solver in solvers.values():
         solver.check_problem(problem.criterion, per_antenna)
     heading = file.description + f"; draw {draw}" * (len(file.draws) > 1)
+    if gain != 1:
+        heading += f"; a gain of {10 * math.log10(gain):g} dB"
     print(printable(heading), file=sys.stderr if as_json else sys.stdout)
 
     results = _designs(solvers, problem) if problem.is_feasible else dict.fromkeys(solvers, _infeasible(problem, file))

@@ -18,6 +18,9 @@ _NUMBER = re.compile(
 # (re,im), as C++, Fortran and Octave print it.
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
 _BRACKETED_PAIR = re.compile(rf"\( *({_PLAIN}) *, *\+?({_PLAIN}) *\)", re.IGNORECASE)
+# A spreadsheet's accounting format writes -1.3 as (1.3). With a comma, as in (1,3) or (1,300.5), it looks like a pair.
+_BRACKETED_REAL = re.compile(r"'?\( *(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)? *\)'?", re.IGNORECASE)
+_BRACKETED_COMMA = re.compile(r"\( *(\d+),(\d[\d.]*(?:[ed][+-]?\d+)?) *\)", re.IGNORECASE)
 _SPACE_BEFORE_IMAGINARY = re.compile(rf"(?<=[\d.]) +([+-]) *(?=(?:{_IMAGINARY}|[ij])(?![\w.]))", re.IGNORECASE)
 _MISSING = re.compile(r"n/?a|null|none|missing|[-?]|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 # A spreadsheet's #N/A or #VALUE! is a missing number, not a comment.
@@ -26,11 +29,12 @@ _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": 
 
 
 class Row(NamedTuple):
-    """The cells of a line, without empty ones at its end. `line` counts from 1."""
+    """The cells of a line, without empty ones at its end. `line` counts from 1, and `text` is the line as written."""
 
     line: int
     cells: list[str]
     is_comment: bool
+    text: str
 
 
 def split_rows(text: str) -> list[Row]:
@@ -43,7 +47,7 @@ def split_rows(text: str) -> list[Row]:
             lines.append((number, comment[0] if is_comment else content, is_comment))
     sample = [line for _, line, is_comment in lines if not is_comment][-_LINES_TO_TRY:]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _score([_split(line, delimiter) for line in sample]))
-    rows = (Row(number, _split(line, delimiter), is_comment) for number, line, is_comment in lines)
+    rows = (Row(number, _split(line, delimiter), is_comment, line) for number, line, is_comment in lines)
     return [row for row in rows if row.cells]
 
 
@@ -89,6 +93,25 @@ def parse_number(cell: str) -> float | complex | None:
 
 def _float(text: str) -> float:
     return float(text.replace(" ", "").replace(",", ".").replace("d", "e"))
+
+
+def bracketed_negative(rows: list[Row]) -> tuple[int, str] | None:
+    """The line and text of the first entry whose brackets may be a minus sign, as other entries have none."""
+    bracketed = [row for row in rows if "(" in row.text]
+    if not bracketed:
+        return None
+    bare = [cell for row in rows for cell in row.cells if is_number(cell) and "(" not in cell]
+    if not bare:
+        return None
+    has_bare_reals = not all(map(is_complex, bare))
+    for row in bracketed:
+        suspects = [cell for cell in row.cells if _BRACKETED_REAL.fullmatch(cell)]
+        if has_bare_reals:
+            pairs = _BRACKETED_COMMA.finditer(row.text)
+            suspects += [pair[0] for pair in pairs if f"{pair[1]}+{pair[2]}i" in row.cells]
+        if suspects:
+            return row.line, suspects[0]
+    return None
 
 
 def is_number(cell: str) -> bool:

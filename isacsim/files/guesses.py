@@ -43,6 +43,12 @@ def guess(
     return usual, _distinct([usual, *rivals])[1:]
 
 
+def is_deepmimo_response(reading: Reading, stored: Stored) -> bool:
+    """Whether the preset or the variable's name says that this is an OFDM channel of DeepMIMO's, and not its paths."""
+    has_its_name = re.search(_TOOL_VARIABLES["deepmimo"], stored.name.partition("[")[0]) is not None
+    return reading.axes == "deepmimo" or (has_its_name and "path" not in reading.names)
+
+
 def of_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> list[Reading]:
     """Every reading that gives (tx_antennas, users)."""
     return _distinct(each for each in [*_tools(stored, options), *_pairs(stored, options)] if each.matrix == sizes)

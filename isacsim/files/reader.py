@@ -7,16 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from isacsim.common.checked import Checked, Decibels
 from isacsim.common.errors import InputError, SettingsError, warn
-from isacsim.common.units import ComplexArray
+from isacsim.common.units import ComplexArray, from_db
 from isacsim.files.axes import Reading, named_reading
+from isacsim.files.empty_subcarriers import describe_empty_subcarriers
 from isacsim.files.formats import read_array
-from isacsim.files.guesses import guess, of_sizes, offer
+from isacsim.files.guesses import guess, is_deepmimo_response, of_sizes, offer
 from isacsim.files.options import ReadOptions, spelled_axes
 from isacsim.files.selection import with_parts_joined
 from isacsim.files.stored import Stored, counted, shape_text
 
 _SPELLING = "(Python and TOML use the same option names, with underscores.)"
+_DEEPMIMO_SCALE = (
+    "DeepMIMO divides the power of its OFDM channels by its FFT size, so these are too weak by 10 log10 of that size. "
+    "Give --gain-db 27.09 for its default of 512 subcarriers, or 18.06 for 64: the size counts all of its subcarriers, "
+    "not only those that were saved."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,7 @@ class ChannelFile:
     that gives the variable, its stored shape, the shape used and the convention. `doubts` are warnings about that
     reading. `faults` names an entry that is not finite for each of `draws` that has one. `sample` is some of the
     entries as they were stored. `is_wideband` says that the subcarriers are a frame's; otherwise each is a draw.
+    `empty_subcarriers` names those that hold nothing, with the cure. `is_deepmimo` marks DeepMIMO's OFDM channels.
     """
 
     path: Path
@@ -36,6 +44,8 @@ class ChannelFile:
     faults: dict[int, str]
     sample: np.ndarray
     is_wideband: bool = False
+    empty_subcarriers: str = ""
+    is_deepmimo: bool = False
 
     @property
     def draws(self) -> ComplexArray:
@@ -55,11 +65,16 @@ class ChannelFile:
         """Refuse if one of these draws has a NaN or infinite entry."""
         if bad := [index for index in self.faults if index in used]:
             where = f" It is in draw {bad[0]}." * (len(self.draws) > 1)
-            raise InputError(f"{self.path}: {self.faults[bad[0]]}.{where} Every entry must be a finite number.")
+            message = f"{self.faults[bad[0]]}.{where} Every entry must be a finite number. {self.empty_subcarriers}"
+            raise InputError(_about(self.path, message.rstrip()))
 
-    def warn_narrowband(self) -> None:
-        """Tell the user of `draws` how the file was read, where that is in doubt or its subcarriers became draws."""
+    def warn_of_reading(self, gain_db: float) -> None:
+        """Tell the user of `draws`, who applies this gain, whatever may make them another channel than was meant."""
         notes = list(self.doubts)
+        if self.is_deepmimo and gain_db == 0:
+            notes.append(_DEEPMIMO_SCALE)
+        if self.empty_subcarriers:
+            notes.append(self.empty_subcarriers)
         if (subcarriers := self.responses.shape[1]) > 1 and not self.is_wideband:
             notes.append(
                 f"the channel is narrowband, so each of the {subcarriers} subcarriers is read as a draw. "
@@ -67,6 +82,13 @@ class ChannelFile:
             )
         for note in notes:
             warn(_about(self.path, note))
+
+
+@dataclass(frozen=True)
+class _Gain(Checked):
+    """Checks the gain that `load_channel` is given, as a scenario would."""
+
+    gain_db: Decibels
 
 
 def load_channel(
@@ -78,6 +100,7 @@ def load_channel(
     draw_axis: str | None = None,
     complex_parts: str | None = None,
     axes: str | None = None,
+    gain_db: float = 0.0,
 ) -> ComplexArray:
     """Read a channel, [tx_antennas, users], whose user k receives h_k^H x, from a NumPy, MATLAB, HDF5 or text file.
 
@@ -95,15 +118,18 @@ def load_channel(
         axes: A name for each axis, as in "user,-,-,antenna,path,draw": antenna, user, draw, subcarrier (read as
             draws), path (summed) or - (length 1). user before antenna is the H of y = Hx. Or one of "sionna-cir",
             "sionna-ofdm", "deepmimo" and "quadriga".
+        gain_db: A power gain on every entry, for a file saved without its path loss or with DeepMIMO's scaling.
     """
+    gain_db = _Gain(gain_db).gain_db
+    amplitude = float(np.sqrt(from_db(gain_db)))
     file = read_channel_file(
         path, variable=variable, layout=layout, draw_axis=draw_axis, complex_parts=complex_parts, axes=axes
     )
-    file.warn_narrowband()
+    file.warn_of_reading(gain_db)
     if draw is not None:
-        return file.draw(draw)
+        return amplitude * file.draw(draw)
     file.check_finite(range(len(file.draws)))
-    return file.draws
+    return file.draws if amplitude == 1 else amplitude * file.draws
 
 
 def read_channel_file(
@@ -130,11 +156,22 @@ def read_channel_file(
     description = f"{path.name}: {_describe(original, reading, responses, options)}"
     if sizes and reading.matrix != sizes:
         raise InputError(_other_sizes(stored, options, sizes, subcarriers, description))
+    empty = describe_empty_subcarriers(responses, reading, stored, options)
     is_wideband = subcarriers > 1 and reading.size("subcarrier") > 1
     if is_wideband and reading.size("subcarrier") != subcarriers:
-        raise InputError(_other_band(reading, subcarriers, description))
+        raise InputError(_other_band(reading, subcarriers, f"{description}. {empty}".rstrip(". ")))
     not_finite = _faults(stored, reading, array, is_wideband)
-    return ChannelFile(path, responses, description, doubts, not_finite, array.flat[:1000], is_wideband)
+    return ChannelFile(
+        path,
+        responses,
+        description,
+        doubts,
+        not_finite,
+        array.flat[:1000],
+        is_wideband,
+        empty_subcarriers=empty,
+        is_deepmimo=is_deepmimo_response(reading, stored),
+    )
 
 
 def _about(path: Path, message: str) -> str:

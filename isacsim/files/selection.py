@@ -65,6 +65,11 @@ def with_parts_joined(stored: Stored, parts: ComplexParts | None) -> Stored:
     return stored
 
 
+def with_index(variable: str, index: str) -> str:
+    """The `variable` that takes a part of this one, or of both its halves if it is `REAL,IMAGINARY`."""
+    return ",".join(f"{name}[{index}]" for name in _split(variable))
+
+
 def _split(text: str) -> list[str]:
     """Split at the commas that are outside all brackets."""
     pieces, depth = [""], 0
@@ -183,9 +188,9 @@ def _indexed(array: Stored, index_text: str) -> Stored:
     """Each item of the index picks along its own axis, also where several are lists."""
     check_fits(array.label, array.shape)
     try:
-        items = [_index_item(item) for item in _split(index_text)]
-        items += [slice(None)] * (len(array.shape) - len(items))
-        picks = [np.arange(length)[item] for length, item in zip(array.shape, items, strict=True)]
+        items = _split(index_text)
+        items += [":"] * (len(array.shape) - len(items))
+        picks = [_picked(length, item) for length, item in zip(array.shape, items, strict=True)]
     except (ValueError, IndexError, TypeError, OverflowError):
         raise InputError(
             f"[{index_text}] is not an index into {array.label} ({shape_text(array.shape)}). "
@@ -201,10 +206,14 @@ def _indexed(array: Stored, index_text: str) -> Stored:
     return replace(indexed, full_shape=tuple(pick.size for pick in picks))
 
 
-def _index_item(text: str) -> int | slice | list[int]:
+def _picked(length: int, text: str) -> np.ndarray:
+    """The places along an axis that a number, a range, or a list of numbers and ranges stands for."""
     if text.startswith("["):
-        return [int(number) for number in text.strip("[]").replace(",", " ").split()]
-    return slice(*(int(bound) if bound.strip() else None for bound in text.split(":"))) if ":" in text else int(text)
+        members = re.sub(r"\s*:\s*", ":", text.strip("[]")).replace(",", " ").split()
+        return np.hstack([np.arange(0), *(_picked(length, member) for member in members)])
+    if ":" in text:
+        return np.arange(length)[slice(*(int(bound) if bound.strip() else None for bound in text.split(":")))]
+    return np.asarray(np.arange(length)[int(text)])
 
 
 def _listing(arrays: list[Stored]) -> str:

@@ -11,6 +11,7 @@ from isacsim.common.errors import InputError
 from isacsim.files import columns
 from isacsim.files.cells import (
     Row,
+    bracketed_negative,
     is_complex,
     is_count,
     is_integer,
@@ -124,6 +125,13 @@ def _numbers(body: list[Row], *, must_be_finite: bool) -> np.ndarray:
                 f"the rows differ in length: line {row.line} has {len(row.cells)} where others have {width} entries. "
                 "Complete or remove it, or start it with # if it is a comment."
             )
+    if negative := bracketed_negative(body):
+        line, entry = negative
+        raise InputError(
+            f"line {line} has {entry!r}, while other entries have no brackets. A spreadsheet writes negative numbers "
+            "that way: export the table in a number format with minus signs. If the brackets mean something else, "
+            "write the entries like 1.5 or 1.5-2i."
+        )
     comma, point = (next((cell for row in body for cell in row.cells if mark in cell), None) for mark in ",.")
     if comma and point:
         raise InputError(f"both {comma!r} and {point!r} occur. Use one decimal mark, and no thousands separator.")

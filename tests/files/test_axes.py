@@ -7,7 +7,7 @@ from isacsim.common.errors import InputError, IsacsimWarning
 from isacsim.files import load_channel, read_channel_file
 from tests.support.channel_files import FAULTS, cell, numbered
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*subcarriers is read as a draw")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*subcarriers is read as a draw", "ignore:.*its FFT size")
 RECIPE = {"variable": "dataset{1}.user{:}.channel", "layout": "users-by-antennas", "draw_axis": "last"}
 
 

@@ -66,6 +66,7 @@ def test_cells(save, draws):
     assert_array_equal(load_channel(path, variable="h{:}"), draws[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*its FFT size")
 def test_deepmimo_users_with_subcarriers_as_draws(save, draws):
     users = cell(*({"channel": draws[:, :, user].conj().T[None], "loc": np.ones(3)} for user in range(3)))
     path = save(".mat", dataset=cell({"user": users}))
