@@ -28,6 +28,7 @@ def eager_sionna() -> Draw:
         bs_array=LAYOUT.array.panel(CHANNEL.carrier_ghz),
         direction="downlink",
         precision="double",
+        **backend.spec_arguments(CHANNEL.spec_version),
     )
     base = base_position(LAYOUT, CHANNEL.standard.base_height_m)
 

@@ -6,7 +6,7 @@ the horizontal upwards. Lengths are in wavelengths, so one array serves any carr
 
 import functools
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from isacsim.channels import backend
 from isacsim.common.checked import Checked, Count, Positive, check_fields
 from isacsim.common.errors import Fault, SettingsError
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.units import SPEED_OF_LIGHT, ComplexArray, RealArray
 
 Pattern = Literal["omni", "38.901"]
 Polarization = Literal["single", "dual"]
@@ -77,7 +77,7 @@ class AntennaArray:
 
         A subclass that has its own `response`, and no derivative of its own, gets a central difference.
         """
-        if self._overrides("response") and not self._overrides("response_derivative"):
+        if has_own(self, "response") and not has_own(self, "response_derivative"):
             centre_deg, step_deg = np.asarray(azimuth_deg, float), _DIFFERENCE_STEP_DEG
             after, before = (self.response(centre_deg + step, elevation_deg) for step in (step_deg, -step_deg))
             return (after - before) / np.radians(2 * step_deg)
@@ -91,10 +91,35 @@ class AntennaArray:
             log_slope -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * azimuth
         return log_slope * self.response(azimuth_deg, elevation_deg)
 
-    def _overrides(self, member: str) -> bool:
-        """Whether a subclass has replaced this member."""
-        owner = next((cls for cls in type(self).__mro__ if member in vars(cls)), AntennaArray)
-        return owner.__module__ != __name__
+    def panel(self, carrier_ghz: float) -> Any:
+        """This array as a Sionna `PanelArray` for one carrier, in double precision."""
+        is_uniform = is_uniform_grid(self)
+        grid: GridArray = self if is_uniform else LinearArray(len(self.element_positions))  # type: ignore[assignment]
+        panel = backend.phy().channel.tr38901.PanelArray(
+            num_rows_per_panel=grid.rows,
+            num_cols_per_panel=grid.columns,
+            polarization=self.polarization,
+            polarization_type="cross" if self.polarization == "dual" else "V",
+            antenna_pattern=self.pattern,
+            carrier_frequency=carrier_ghz * 1e9,
+            element_vertical_spacing=grid.spacing,
+            element_horizontal_spacing=grid.spacing,
+            precision="double",
+        )
+        if not is_uniform:
+            backend.move_ports(panel, self.positions * (SPEED_OF_LIGHT / (carrier_ghz * 1e9)))
+        return panel
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AntennaArray) and type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        """Draws and Sionna's models are shared between equal arrays, so a subclass's own positions count too."""
+        places = None if is_uniform_grid(self) else np.asarray(self.positions, float).tobytes()
+        return places, self.pattern, self.polarization
 
 
 class GridArray(AntennaArray):
@@ -114,22 +139,11 @@ class GridArray(AntennaArray):
         """Where each port is, [size, 3] in wavelengths. Read-only."""
         return _grid(self.rows, self.columns, self.spacing, self.polarizations)
 
-    def panel(self, carrier_ghz: float) -> Any:
-        """This array as a Sionna `PanelArray` for one carrier, in double precision."""
-        return backend.phy().channel.tr38901.PanelArray(
-            num_rows_per_panel=self.rows,
-            num_cols_per_panel=self.columns,
-            polarization=self.polarization,
-            polarization_type="cross" if self.polarization == "dual" else "V",
-            antenna_pattern=self.pattern,
-            carrier_frequency=carrier_ghz * 1e9,
-            element_vertical_spacing=self.spacing,
-            element_horizontal_spacing=self.spacing,
-            precision="double",
-        )
+    def _key(self) -> tuple[Any, ...]:
+        return self.rows, self.columns, self.spacing, *super()._key()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinearArray(Checked, GridArray):
     """A horizontal row of `antennas` positions, `spacing` wavelengths apart."""
 
@@ -147,7 +161,7 @@ class LinearArray(Checked, GridArray):
         return self.antennas
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PlanarArray(Checked, GridArray):
     """An upright grid of `rows` by `columns` positions, `spacing` wavelengths apart both ways."""
 
@@ -187,18 +201,20 @@ class Array(AntennaArray):
         state["positions"].flags.writeable = False  # the hash depends on them
         vars(self).update(state)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Array) and type(other) is type(self) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
     def __repr__(self) -> str:
         options = f"pattern={self.pattern!r}, polarization={self.polarization!r}"
         return f"{type(self).__name__}({self.element_positions.tolist()}, {options})"
 
-    def _key(self) -> tuple[bytes, str, str]:
-        return self.positions.tobytes(), self.pattern, self.polarization
+
+def has_own(array: AntennaArray, member: str) -> bool:
+    """Whether the array is of a subclass that has replaced this member."""
+    owner = next((cls for cls in type(array).__mro__ if member in vars(cls)), AntennaArray)
+    return owner.__module__ != __name__
+
+
+def is_uniform_grid(array: AntennaArray) -> TypeGuard[GridArray]:
+    """Whether `rows`, `columns` and `spacing` say where the ports are."""
+    return isinstance(array, GridArray) and not has_own(array, "positions")
 
 
 def _checked_elements(positions: ArrayLike, is_dual: bool) -> RealArray:

@@ -27,6 +27,18 @@ from isacsim.common.process import environment_kept, global_generators_kept
 LOCK = threading.RLock()
 
 _INSTALL = 'pip install "sionna>=1.2.2,<2" (TensorFlow), or pip install "sionna>=2" (PyTorch)'
+_GENERATOR_NAMES = ("_seed", "_py_rng", "_np_rng", "_tf_rng")  # in Sionna 1.2's config
+_SAMPLER_NAMES = (  # what `_sum_rays_early` uses of Sionna 1.2's generator of coefficients
+    "_tx_array",
+    "_lambda_0",
+    "_subclustering",
+    "_sub_cl_1_ind",
+    "_sub_cl_2_ind",
+    "_sub_cl_3_ind",
+    "_unit_sphere_vector",
+    "_step_11_get_tx_antenna_positions",
+    "_step_11_nlos",
+)
 _THREAD_LIMITS = ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _QUIET_TENSORFLOW = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "0"}  # it needs both, while it is imported
 
@@ -89,6 +101,18 @@ def _torch_seed_kept() -> contextlib.AbstractContextManager[Any]:
     return torch.random.fork_rng(devices=range(torch.cuda.device_count()))
 
 
+def _has_all(item: Any, *names: str) -> bool:
+    return all(hasattr(item, name) for name in names)
+
+
+def _changed_internals(purpose: str) -> IsacsimError:
+    """For a private part of Sionna without which the channels would be wrong."""
+    return IsacsimError(
+        f"Sionna {sionna_versions()['sionna']} has changed a private part that isacsim needs to {purpose}. Install a "
+        'release that is known to work: pip install "sionna==1.2.2" (TensorFlow), or "sionna==2.2.0" (PyTorch).'
+    )
+
+
 def _framework() -> Any:
     phy()
     return sys.modules["tensorflow" if _on_tensorflow() else "torch"]
@@ -107,6 +131,8 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
         seed = int(rng.integers(2**63))
         try:
             if _on_tensorflow():  # what `config.seed = seed` does, in a tenth of the time
+                if not _has_all(config, *_GENERATOR_NAMES):
+                    raise _changed_internals("seed its draws")
                 vars(config).update(_seed=seed, _py_rng=None, _np_rng=None, _tf_rng=_tensorflow_generator())
                 config.tf_rng.state.assign(np.array([seed, 0, 0]))
             else:
@@ -147,10 +173,31 @@ def assign(target: Any, array: NDArray[Any]) -> None:
         target.copy_(to_tensor(array))
 
 
+def move_ports(panel: Any, positions_m: NDArray[np.float64]) -> None:
+    """Put the ports of a `PanelArray` at `positions_m` [ports, 3]. Sionna has no public way to leave its grid."""
+    positions_m = np.array(positions_m, dtype=np.float64)
+    panel._ant_pos = to_tensor(positions_m)
+    panel._ant_pos_pol1 = to_tensor(positions_m[to_numpy(panel.ant_ind_pol1)])
+    if panel.polarization == "dual":
+        panel._ant_pos_pol2 = to_tensor(positions_m[to_numpy(panel.ant_ind_pol2)])
+    if not np.array_equal(to_numpy(panel.ant_pos), positions_m):
+        raise _changed_internals("give an array its own positions")
+
+
+def has_spec_versions() -> bool:
+    """Whether Sionna has the tables of several versions of TR 38.901. Before 2.1 it has only those of v16.1."""
+    return sionna_is_at_least(2, 1)
+
+
+def spec_arguments(spec_version: str) -> dict[str, str]:
+    """What a CDL, UMi, UMa or RMa model needs to be told, to use this version of TR 38.901."""
+    return {"spec_version": spec_version} if has_spec_versions() else {}
+
+
 def set_topology(model: Any, **topology: Any) -> None:
     """Give a UMi, UMa or RMa model a drop that owes nothing to the one before."""
     if _on_tensorflow():
-        _use_slant_distance(model._scenario)
+        _use_slant_distance(model)
     else:
         model.reset_topology()  # or it keeps the indoor distances of its first drop
         if "in_car" in inspect.signature(model.set_topology).parameters:
@@ -159,11 +206,20 @@ def set_topology(model: Any, **topology: Any) -> None:
     model.set_topology(**topology)
 
 
-def _use_slant_distance(scenario: Any) -> None:
+def _use_slant_distance(model: Any) -> None:
     """Sionna 1.2's `distance_3d` returns the horizontal distance, so users near a mast are several dB too strong."""
+    scenario = getattr(model, "_scenario", None)
+    if scenario is None:
+        raise _changed_internals("correct its path loss")
     cell = type(scenario)
     if "distance_3d" not in vars(cell):  # inherited, so not yet corrected
-        scenario.__class__ = type(cell.__name__, (cell,), {"distance_3d": property(lambda self: self._distance_3d)})
+        scenario.__class__ = type(cell.__name__, (cell,), {"distance_3d": property(_slant_distance)})
+
+
+def _slant_distance(scenario: Any) -> Any:
+    if not hasattr(scenario, "_distance_3d"):
+        raise _changed_internals("correct its path loss")
+    return scenario._distance_3d
 
 
 def has_one_urban_wall(carrier_ghz: float) -> bool:
@@ -180,11 +236,14 @@ def speed_up_cell(model: Any, one_position: Any, with_delays: bool) -> bool:
     """Make a downlink UMi, UMa or RMa model faster, leaving its paths, or without delays their sum, as they were.
 
     `one_position` is a `PanelArray` of one of the base station's elements. This replaces private parts
-    of Sionna 1.2, so on any other release it does nothing and returns False.
+    of Sionna 1.2. On any other release, or where they have changed, it does nothing and returns False.
     """
     if not sionna_versions()["sionna"].startswith("1.2."):
         return False
-    _sum_rays_early(model._cir_sampler, one_position, with_delays)
+    sampler, scenario = getattr(model, "_cir_sampler", None), getattr(model, "_scenario", None)
+    if not (_has_all(sampler, *_SAMPLER_NAMES) and _has_all(scenario, "_carrier_frequency")):
+        return False
+    _sum_rays_early(sampler, one_position, with_delays)
     # The model's only branches on a tensor are on the carrier. Without them it is traced without AutoGraph.
     model._scenario._carrier_frequency = model._scenario._carrier_frequency.numpy()
     return True

@@ -4,17 +4,19 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from isacsim.channels.model import IN_A_RUN, ChannelDraw, ChannelModel, Layout
+from isacsim.channels import backend
+from isacsim.channels.model import IN_A_RUN, ChannelDraw, ChannelModel, Layout, without_users
 from isacsim.channels.paths import LATE_SHARE
 from isacsim.common.checked import Checked, NotBoolean
 from isacsim.common.errors import InputError, warn
 
 DelaySpread = Annotated[float, Field(ge=0, le=1e6), NotBoolean]  # in nanoseconds
+SpecVersion = Literal["16.1", "19.2"]  # of 3GPP TR 38.901
 
 
 class Idle(NamedTuple):
@@ -29,6 +31,8 @@ class BuiltInChannel(Checked, ChannelModel):
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
         """The channel of one trial, shaped as `ChannelDraw` says. Raises the `InputError` that a run would."""
+        if not layout.users:
+            return ChannelDraw(without_users(layout))
         # A run has asked its own model's `check`. That model may be a user's, which takes only its fading from here.
         if not IN_A_RUN.get():
             self._refuse_faults(layout)
@@ -36,6 +40,8 @@ class BuiltInChannel(Checked, ChannelModel):
 
     def check(self, layout: Layout, trials: int) -> None:
         """Refuse what the model cannot do, and warn of settings changed to no effect and of too short a prefix."""
+        if not layout.users:  # a radar alone has no channel
+            return
         self._refuse_faults(layout)
         defaults = {field.name: field.default for field in dataclasses.fields(self)}  # type: ignore[arg-type]
         for keys, reason in self._idle_settings(layout):
@@ -71,6 +77,15 @@ def idle_delay_spread(layout: Layout) -> Iterator[Idle]:
     """`delay_spread_ns`, in a narrowband frame."""
     if layout.subcarriers == 1:
         yield Idle(("delay_spread_ns",), "the frame has one subcarrier. Set frame.subcarriers")
+
+
+def spec_faults(spec_version: SpecVersion) -> Iterator[str]:
+    """The refusal of a version of TR 38.901 whose tables the installed Sionna lacks."""
+    if spec_version != "16.1" and not backend.has_spec_versions():
+        yield (
+            f"spec_version is {spec_version}, but Sionna {backend.sionna_versions()['sionna']} has only the tables of "
+            'TR 38.901 v16.1. Leave spec_version out, or install Sionna 2.1 or later: pip install "sionna>=2.1".'
+        )
 
 
 def _beyond_the_prefix(reach_s: float, layout: Layout) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 
 from isacsim.channels import backend
 from isacsim.channels.arrays import AntennaArray, LinearArray
-from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Idle, idle_delay_spread
-from isacsim.channels.geometry import SectorWidth, draw_azimuths, idle_sector
+from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Idle, SpecVersion, idle_delay_spread, spec_faults
+from isacsim.channels.geometry import SectorWidth, array_faults, draw_azimuths, idle_sector
 from isacsim.channels.model import ChannelDraw, Layout
 from isacsim.channels.paths import Paths, frequency_response
 from isacsim.common.checked import Decibels, Positive
@@ -29,7 +29,7 @@ class CDLChannel(BuiltInChannel):
 
     The profile is turned about the vertical until its strongest cluster leaves at the user's azimuth.
     Elevations stay the profile's own, so only the azimuth of a user's position counts. Its delays are scaled
-    to the RMS spread `delay_spread_ns`.
+    to the RMS spread `delay_spread_ns`. The profiles are the same in each `spec_version` of TR 38.901.
     """
 
     profile: Literal["A", "B", "C", "D", "E"] = "C"
@@ -37,16 +37,20 @@ class CDLChannel(BuiltInChannel):
     gain_db: Decibels = 0.0
     sector_deg: SectorWidth = 120.0
     delay_spread_ns: DelaySpread = 100.0
+    spec_version: SpecVersion = "16.1"
 
     def _faults(self, layout: Layout) -> Iterator[str]:
         if not 0.5 <= self.carrier_ghz <= 100:
             yield f"carrier_ghz is {self.carrier_ghz:g}, but CDL is defined for 0.5 to 100 GHz."
         if any(user.indoor for user in layout.users):
             yield "The CDL channel has no indoor users. Leave indoor out, or choose umi, uma or rma."
+        yield from spec_faults(self.spec_version)
+        yield from array_faults(layout.array, uses_panel=True)
 
     def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
         yield from idle_sector(layout)
         yield from idle_delay_spread(layout)
+        yield Idle(("spec_version",), "the CDL profiles are the same in v16.1 and v19.2")
 
     def _reach_s(self, layout: Layout) -> float:
         return _REACH[self.profile] * 1e-9 * self.delay_spread_ns
@@ -56,7 +60,7 @@ class CDLChannel(BuiltInChannel):
         cluster_azimuth_deg, cluster_elevation_deg = _STRONGEST_CLUSTER_DEG[self.profile]
         users = []
         with backend.seeded(rng):
-            kernel, orientation = _kernel(self.profile, layout.array, self.carrier_ghz)
+            kernel, orientation = _kernel(self.profile, layout.array, self.carrier_ghz, self.spec_version)
             for azimuth_deg in azimuths_deg:
                 # Sionna's clusters are fixed, so the array turns the other way.
                 backend.assign(orientation, np.radians([cluster_azimuth_deg - azimuth_deg, 0.0, 0.0]))
@@ -71,7 +75,7 @@ class CDLChannel(BuiltInChannel):
 
 
 @functools.lru_cache(maxsize=16)
-def _kernel(profile: str, array: AntennaArray, carrier_ghz: float) -> tuple[backend.Kernel, Any]:
+def _kernel(profile: str, array: AntennaArray, carrier_ghz: float, spec_version: str) -> tuple[backend.Kernel, Any]:
     """A draw of one user's paths, and the variable that orients the array for it.
 
     The draw is their gains [1, 1, 1, 1, ports, paths, 1], and their delays [1, 1, 1, paths] for a spread of 1 ns.
@@ -86,6 +90,7 @@ def _kernel(profile: str, array: AntennaArray, carrier_ghz: float) -> tuple[back
         direction="downlink",
         bs_orientation=orientation,
         precision="double",
+        **backend.spec_arguments(spec_version),
     )
 
     def draw_paths() -> Any:

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from isacsim.channels import backend
-from isacsim.channels.arrays import AntennaArray, LinearArray
-from isacsim.channels.built_in import Idle
-from isacsim.channels.geometry import SectorChannel, base_position, directions
+from isacsim.channels.arrays import AntennaArray, LinearArray, has_own
+from isacsim.channels.built_in import Idle, SpecVersion, spec_faults
+from isacsim.channels.geometry import SectorChannel, array_faults, base_position, directions
 from isacsim.channels.model import ChannelDraw, Layout
 from isacsim.channels.paths import EXPONENTIAL_REACH, Paths, frequency_response
 from isacsim.common.checked import Decibels, Positive, Share
@@ -35,7 +35,7 @@ class _Standard(NamedTuple):
 
 
 class _Spreads(NamedTuple):
-    """log10 of the median RMS delay spread in seconds, for each state of a user (TR 38.901 v16.1, Table 7.5-6)."""
+    """log10 of the median RMS delay spread in seconds, for each state of a user (TR 38.901, Table 7.5-6)."""
 
     clear: float
     blocked: float
@@ -47,7 +47,8 @@ class CellularChannel(SectorChannel):
     """What UMi, UMa and RMa share. Every trial is a new drop, with new shadowing and fading.
 
     Users have one vertical, omnidirectional antenna. `line_of_sight` forces the state of the outdoor
-    ones; None draws it from the standard's probability.
+    ones; None draws it from the standard's probability. `spec_version` is the version of TR 38.901 whose tables
+    are used; "19.2" needs Sionna 2.1 or later.
     """
 
     standard: ClassVar[_Standard]
@@ -57,6 +58,7 @@ class CellularChannel(SectorChannel):
     path_loss: bool = True
     shadowing: bool = True
     gain_db: Decibels = 0.0
+    spec_version: SpecVersion = "16.1"
 
     @property
     def base_height_m(self) -> float:
@@ -88,6 +90,7 @@ class CellularChannel(SectorChannel):
                 enable_pathloss=self.path_loss,
                 enable_shadow_fading=self.shadowing,
                 **self._surroundings(),
+                **backend.spec_arguments(self.spec_version),
             )
             gains, delays_s = kernel.outputs(positions[None], indoor[None], base[None, None], orientation[None, None])
         if layout.subcarriers > 1:
@@ -106,6 +109,8 @@ class CellularChannel(SectorChannel):
         cell, (low, high) = self.standard.name, self.standard.carrier_ghz
         if not low <= self.carrier_ghz <= high:
             yield f"carrier_ghz is {self.carrier_ghz:g}, but {cell} is defined for {low:g} to {high:g} GHz."
+        yield from spec_faults(self.spec_version)
+        yield from array_faults(layout.array, uses_panel=True)
         base = base_position(layout, self.base_height_m)
         places = {"the base station": tuple(base)} | _placed_users(layout)
         for name, position in places.items():
@@ -180,8 +185,10 @@ class UMiChannel(_UrbanChannel):
     standard = _Standard("UMi", 10.0, carrier_ghz=(0.5, 100), distance_m=(10, 5000), user_height_m=(1.5, 22.5))
 
     def _median_spreads(self) -> _Spreads:
-        fall = 0.24 * math.log10(1 + max(self.carrier_ghz, 2))
-        return _Spreads(-7.14 - fall, -6.83 - fall, -6.62)
+        decades = math.log10(1 + max(self.carrier_ghz, 2))
+        if self.spec_version == "19.2":
+            return _Spreads(-7.28 - 0.18 * decades, -6.87 - 0.22 * decades, -6.62)
+        return _Spreads(-7.14 - 0.24 * decades, -6.83 - 0.24 * decades, -6.62)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,6 +202,8 @@ class UMaChannel(_UrbanChannel):
 
     def _median_spreads(self) -> _Spreads:
         decades = math.log10(max(self.carrier_ghz, 6))
+        if self.spec_version == "19.2":
+            return _Spreads(-7.067 - 0.0794 * decades, -6.47 - 0.134 * decades, -6.62)
         return _Spreads(-6.955 - 0.0963 * decades, -6.28 - 0.204 * decades, -6.62)
 
 
@@ -221,6 +230,7 @@ class RMaChannel(CellularChannel):
             yield Idle(("street_width_m", "building_height_m"), "path_loss is false")
         if self.line_of_sight and (self._indoor_chances(layout) == {0} or backend.has_sight_to_buildings()):
             yield Idle(("street_width_m",), "only a blocked path depends on it, and line_of_sight is true")
+        yield Idle(("spec_version",), "the tables of RMa are the same in v16.1 and v19.2")
 
 
 def _placed_users(layout: Layout) -> dict[str, tuple[float, ...]]:
@@ -241,7 +251,8 @@ def _kernel(
         **options,
     )
     one_position = LinearArray(1, pattern=array.pattern, polarization=array.polarization)
-    sped_up = backend.speed_up_cell(model, one_position.panel(carrier_ghz), with_delays)
+    has_like_elements = not has_own(array, "panel")
+    sped_up = has_like_elements and backend.speed_up_cell(model, one_position.panel(carrier_ghz), with_delays)
 
     def draw_paths(positions: Any, indoor: Any, base: Any, orientation: Any) -> Any:
         """Path coefficients [1, users, 1, 1, ports, paths, 1] of y = Hx, and their delays [1, users, 1, paths]."""

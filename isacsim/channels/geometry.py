@@ -1,4 +1,4 @@
-"""Between world coordinates and the array's frame, and dropping users in a sector."""
+"""What the models with a geometry share: the array's frame, the arrays they can follow, and dropping users."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from isacsim.channels.arrays import AntennaArray, has_own
 from isacsim.channels.built_in import BuiltInChannel, Idle
 from isacsim.channels.model import Layout
 from isacsim.common.checked import NotBoolean, Positive
@@ -15,6 +16,9 @@ from isacsim.common.units import RealArray
 
 SectorWidth = Annotated[float, Field(ge=0, le=360), NotBoolean]
 NOBODY_DROPPED = "every user has a position_m, so none is dropped"
+
+_PROBED_AZIMUTHS_DEG = np.arange(-179.5, 180, 3.7)
+_PROBED_ELEVATIONS_DEG = (-61.0, -23.0, 0.0, 17.0, 52.0)
 
 
 def base_position(layout: Layout, standard_height_m: float) -> RealArray:
@@ -45,6 +49,42 @@ def idle_sector(layout: Layout) -> Iterator[Idle]:
     """`sector_deg`, if `draw_azimuths` has none to draw."""
     if all(user.position_m is not None or user.azimuth_deg is not None for user in layout.users):
         yield Idle(("sector_deg",), "every user has a position_m or an azimuth_deg")
+
+
+def array_faults(array: AntennaArray, uses_panel: bool) -> Iterator[str]:
+    """What a subclass has changed that a Sionna model, which takes positions, pattern and polarisation, would miss.
+
+    `uses_panel` says that the model is given `array.panel`, so that a subclass may describe itself there.
+    """
+    if uses_panel and has_own(array, "panel"):
+        return
+    name = type(array).__name__
+    if has_own(array, "positions") and array.polarization == "dual" and not np.allclose(*np.split(array.positions, 2)):
+        yield (
+            f"The second half of {name}.positions differs from the first, but this model has both polarisations of "
+            "an element at one place. List the same positions twice, or use isacsim.Array(positions)."
+        )
+    if _has_other_response(array):
+        yield (
+            f"{name} has a response of its own, which the echo would follow and the users' channels could not: this "
+            "model takes only an array's positions, pattern and polarization. For other positions, use "
+            "isacsim.Array(positions). Otherwise build the channels from layout.array.steering in a ChannelModel of "
+            "your own, or choose the model rayleigh or file."
+        )
+
+
+def _has_other_response(array: AntennaArray) -> bool:
+    """Whether it differs from that of the positions and pattern by more than a phase that all ports share."""
+    if not (has_own(array, "response") or has_own(array, "steering")):
+        return False
+    for elevation_deg in _PROBED_ELEVATIONS_DEG:
+        expected = AntennaArray.response(array, _PROBED_AZIMUTHS_DEG, elevation_deg)
+        direction = _PROBED_AZIMUTHS_DEG, elevation_deg
+        for own in (array.response(*direction), array.steering(*direction).conj()):
+            shared_phase = np.angle(np.sum(own * expected.conj(), axis=0))
+            if not np.allclose(own, expected * np.exp(1j * shared_phase), atol=1e-6):
+                return True
+    return False
 
 
 @dataclass(frozen=True, kw_only=True)

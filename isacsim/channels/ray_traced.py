@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from isacsim.channels.built_in import Idle
-from isacsim.channels.geometry import NOBODY_DROPPED, SectorChannel, base_position, directions
+from isacsim.channels.geometry import NOBODY_DROPPED, SectorChannel, array_faults, base_position, directions
 from isacsim.channels.model import ChannelDraw, Layout
 from isacsim.channels.paths import frequency_response
-from isacsim.channels.tracing.scenes import digest_scene, find_scene, is_own_scene
+from isacsim.channels.pinned_file import PinnedFile
+from isacsim.channels.tracing.scenes import digest_scene, digest_whole_scene, find_scene, is_own_scene
 from isacsim.channels.tracing.tracer import Trace, Tracer, get_tracer
 from isacsim.common.checked import Count, Decibels, NotBoolean, Positive
 from isacsim.common.errors import InputError, warn
@@ -28,7 +30,7 @@ def _path_as_text(value: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RayTracedChannel(SectorChannel):
+class RayTracedChannel(PinnedFile, SectorChannel):
     """The sum of the paths from the base station to each user in `scene`.
 
     `scene` is the name of a scene that comes with Sionna RT, or the path of a Mitsuba XML file. Positions
@@ -59,6 +61,8 @@ class RayTracedChannel(SectorChannel):
         return ChannelDraw(matrix * np.sqrt(from_db(self.gain_db)), *directions(positions, base, layout.bearing_deg))
 
     def check(self, layout: Layout, trials: int) -> None:
+        if not layout.users:
+            return
         super().check(layout, trials)
         tracer, base = self._tracer(), base_position(layout, self.base_height_m)
         positions, placed = self._drop(tracer, layout, np.random.default_rng(0)), _is_placed(layout)
@@ -88,6 +92,7 @@ class RayTracedChannel(SectorChannel):
                 "In the ray-traced channel the scene decides who is indoors. Leave indoor out, and give the user "
                 "a position_m inside a building."
             )
+        yield from array_faults(layout.array, uses_panel=False)
 
     def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
         yield from super()._idle_settings(layout)
@@ -104,11 +109,22 @@ class RayTracedChannel(SectorChannel):
 
     def fingerprint(self) -> str:
         """The name of a built-in scene, or a SHA-256 of your own scene's XML file and meshes."""
-        path = find_scene(self.scene)
+        path = self._scene_path()
         return digest_scene(path) if is_own_scene(self.scene) else path.stem
 
     def _tracer(self) -> Tracer:
-        return get_tracer(find_scene(self.scene), self.carrier_ghz)
+        path = self._scene_path()
+        return get_tracer(path, self.carrier_ghz, self._digest(path) if is_own_scene(self.scene) else "")
+
+    def _scene_path(self) -> Path:
+        given = self._given_path()
+        return find_scene(self.scene if given is None else str(self._pinned_path(given)))
+
+    def _given_path(self) -> Path | None:
+        return Path(self.scene) if is_own_scene(self.scene) else None
+
+    def _digest(self, path: Path) -> str:
+        return digest_whole_scene(path)
 
     def _traces(self, layout: Layout, positions_m: RealArray) -> list[Trace]:
         """What to trace for users at `positions_m` [users, 3]."""

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacsim.channels import backend
+from isacsim.channels.arrays import AntennaArray, GridArray, is_uniform_grid
 from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Idle, idle_delay_spread
 from isacsim.channels.model import ChannelDraw, Layout, over_band
 from isacsim.channels.paths import EXPONENTIAL_REACH, Paths, frequency_response
 from isacsim.common.checked import Decibels, Positive, Share
 from isacsim.common.randomness import complex_normal
-from isacsim.common.units import ComplexArray, from_db
+from isacsim.common.units import ComplexArray, RealArray, from_db
 
 _PATHS = 64
 
@@ -21,9 +22,10 @@ _PATHS = 64
 class RayleighChannel(BuiltInChannel):
     """Circular Gaussian entries of variance `gain_db`, independent from user to user.
 
-    Ports i rows and j columns apart have the correlation `correlation ** (i + j)`. The two
-    polarisations are independent. The array's spacing and pattern play no part. Across subcarriers, the power
-    falls exponentially with the delay, and has the RMS spread `delay_spread_ns`.
+    Ports i rows and j columns apart have the correlation `correlation ** (i + j)`. In an `Array`, the exponent is
+    |dx| + |dy| + |dz| in half wavelengths. The two polarisations are independent. A grid's spacing and the pattern
+    play no part. Across subcarriers, the power falls exponentially with the delay, and has the RMS spread
+    `delay_spread_ns`.
     """
 
     carrier_ghz: Positive = 3.5
@@ -39,7 +41,7 @@ class RayleighChannel(BuiltInChannel):
             )
 
     def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
-        if layout.array.rows == layout.array.columns == 1:
+        if layout.array.size == layout.array.polarizations:
             yield Idle(("correlation",), "it is between the array's positions, and there is only one")
         yield from idle_delay_spread(layout)
 
@@ -53,10 +55,7 @@ class RayleighChannel(BuiltInChannel):
         if layout.subcarriers > 1 and self.delay_spread_ns:
             matrix = frequency_response((self._spread(column.conj(), rng) for column in matrix.T), layout)
         if self.correlation:
-            grid = matrix.reshape(*matrix.shape[:-2], array.polarizations, array.columns, array.rows, users)
-            for axis in (-3, -2):
-                _correlate(np.moveaxis(grid, axis, 0), self.correlation)
-            matrix = grid.reshape(matrix.shape)
+            matrix = _correlated(matrix, array, self.correlation)
         return ChannelDraw(over_band(matrix * np.sqrt(from_db(self.gain_db)), layout))
 
     def _spread(self, total: ComplexArray, rng: np.random.Generator) -> Paths:
@@ -75,6 +74,31 @@ def _kernel(ports: int, users: int) -> backend.Kernel:
     """A draw of the H [1, users, ports] of y = Hx."""
     generator = backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
     return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False, as_written=False)
+
+
+def _correlated(matrix: ComplexArray, array: AntennaArray, correlation: float) -> ComplexArray:
+    """Independent entries [..., ports, users], mixed across the array. `matrix` may be overwritten."""
+    *band, _, users = matrix.shape
+    if is_uniform_grid(array):
+        grid = matrix.reshape(*band, array.polarizations, array.columns, array.rows, users)
+        for axis in (-3, -2):
+            _correlate(np.moveaxis(grid, axis, 0), correlation)
+        return grid.reshape(matrix.shape)
+    by_polarization = matrix.reshape(*band, array.polarizations, -1, users)
+    return (_correlation_factors(array, correlation) @ by_polarization).reshape(matrix.shape)
+
+
+@functools.lru_cache(maxsize=4)
+def _correlation_factors(array: AntennaArray, correlation: float) -> RealArray:
+    """F [polarizations, elements, elements], for which F F^T is the correlation between the elements."""
+    step = array.spacing if isinstance(array, GridArray) else 0.5
+    places = array.positions.reshape(array.polarizations, -1, 3) / step
+    matrices = correlation ** np.abs(places[:, :, None] - places[:, None]).sum(axis=-1)
+    try:
+        return np.asarray(np.linalg.cholesky(matrices), float)
+    except np.linalg.LinAlgError:  # singular, as for a correlation of 1
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None]
 
 
 def _correlate(samples: ComplexArray, correlation: float) -> None:

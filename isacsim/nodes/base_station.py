@@ -15,7 +15,7 @@ from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.beamforming.subbands import BandDesign
-from isacsim.channels.arrays import AntennaArray, GridArray, LinearArray, PlanarArray
+from isacsim.channels.arrays import AntennaArray, GridArray, LinearArray, PlanarArray, has_own
 from isacsim.common.checked import Azimuth, Decibels, Instance, NotBoolean, Position
 from isacsim.common.errors import InputError, IsacsimError, explain
 from isacsim.common.linalg import column_power
@@ -32,13 +32,20 @@ from isacsim.sensing.estimators import ESTIMATORS, default_estimator
 from isacsim.sensing.response import ResponseModel
 
 
-def _refuse_a_count(given: object) -> object:
+def _checked_array(given: object) -> object:
     if not isinstance(given, AntennaArray):
         raise ValueError("should be a LinearArray(antennas), a PlanarArray(rows, columns) or an Array(positions)")
+    if has_own(given, "positions"):
+        positions, shape = given.positions, (given.size, 3)
+        if not (isinstance(positions, np.ndarray) and positions.shape == shape and np.isfinite(positions).all()):
+            raise ValueError(
+                f"{type(given).__name__}.positions should be a NumPy array of finite numbers with the shape {shape}, "
+                f"a row for each port (got the shape {np.shape(positions)}). Or use isacsim.Array(positions)"
+            )
     return given
 
 
-AnyArray = Annotated[Instance[AntennaArray], BeforeValidator(_refuse_a_count)]
+AnyArray = Annotated[Instance[AntennaArray], BeforeValidator(_checked_array)]
 
 
 @dataclass(frozen=True, eq=False)

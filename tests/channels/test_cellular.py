@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from isacsim.channels import backend, cellular
 from isacsim.channels.arrays import LinearArray, PlanarArray
 from isacsim.channels.cellular import RMaChannel, UMaChannel, UMiChannel
 from isacsim.channels.model import Layout, Placement
-from isacsim.common.errors import InputError, IsacsimWarning
+from isacsim.common.errors import InputError, IsacsimError, IsacsimWarning
 from tests.channels.helpers import ONE_ANTENNA, alignment, dropped, placed, stream
 
 
@@ -85,3 +87,15 @@ def test_leaving_the_standards_range_warns():
 @pytest.mark.parametrize("cell", [UMiChannel, UMaChannel, RMaChannel])
 def test_the_defaults_are_within_the_standard(cell):
     cell().check(dropped(4), trials=1)
+
+
+@pytest.mark.sionna
+def test_changed_private_names_cost_the_speed_up_and_stop_what_would_be_wrong(monkeypatch):
+    if not backend.sionna_versions()["sionna"].startswith("1.2."):
+        pytest.skip("these names are Sionna 1.2's")
+    assert not backend.speed_up_cell(SimpleNamespace(_cir_sampler=SimpleNamespace()), None, with_delays=False)
+    with pytest.raises(IsacsimError, match=r"correct its path loss\. Install"):
+        backend.set_topology(SimpleNamespace())
+    monkeypatch.delattr(backend.phy().config, "_tf_rng")
+    with pytest.raises(IsacsimError, match=r"seed its draws\. Install"):
+        UMiChannel().draw(dropped(1), stream())

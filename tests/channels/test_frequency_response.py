@@ -43,6 +43,7 @@ def panels(carrier_ghz, array=ARRAY):
         "bs_array": array.panel(carrier_ghz),
         "direction": "downlink",
         "precision": "double",
+        **backend.spec_arguments("16.1"),
     }
 
 

@@ -105,14 +105,19 @@ def test_line_of_sight_has_the_standards_probability_even_after_it_was_forced():
     assert_mean(is_clear, 18 / 60 + np.exp(-60 / 36) * (1 - 18 / 60))
 
 
-@pytest.mark.parametrize(("building_loss", "ghz"), [("low", 3.5), ("low", 28), ("high", 28)])
-def test_indoor_loss(building_loss, ghz):
+@pytest.mark.parametrize(
+    ("building_loss", "ghz", "version"),
+    [("low", 3.5, "16.1"), ("low", 28, "16.1"), ("high", 28, "16.1"), ("high", 28, "19.2")],
+)
+def test_indoor_loss(building_loss, ghz, version):
     is_first = not backend.sionna_is_at_least(2, 1)
+    if is_first and version == "19.2":
+        pytest.skip("v19.2 needs Sionna 2.1")
     concrete = 10 ** (-(5 + 4 * ghz) / 10)
     if building_loss == "low":
         wall, spread = 5 - 10 * log10(0.3 * 10 ** (-(2 + 0.2 * ghz) / 10) + 0.7 * concrete), 4.4
     else:
-        coated_glass = 23 + 0.3 * ghz if is_first else 25.4 + 0.11 * ghz  # Release 19 changed it
+        coated_glass = 23 + 0.3 * ghz if version == "16.1" else 25.4 + 0.11 * ghz
         wall, spread = 5 - 10 * log10(0.7 * 10 ** (-coated_glass / 10) + 0.3 * concrete), 6.5
     depth, depth_variance = 25 / 2, 25**2 / 12  # uniform
     if not is_first and ghz < 6:
@@ -120,7 +125,7 @@ def test_indoor_loss(building_loss, ghz):
     elif not is_first:
         depth, depth_variance = 25 / 3, 25**2 / 18  # the lesser of two uniforms
 
-    model = UMiChannel(carrier_ghz=ghz, line_of_sight=False, building_loss=building_loss)
+    model = UMiChannel(carrier_ghz=ghz, line_of_sight=False, building_loss=building_loss, spec_version=version)
     excess = loss_db(model, ring(np.full(USERS, 2000.0), indoor=True)) - umi_db(2000, ghz, False) - wall - depth / 2
     assert_mean(excess, 0)
     assert_mean(excess**2, spread**2 + depth_variance / 4)

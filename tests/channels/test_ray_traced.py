@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from isacsim.channels.arrays import LinearArray, PlanarArray
+from isacsim.channels.arrays import Array, LinearArray, PlanarArray
 from isacsim.channels.model import Layout, Placement
 from isacsim.channels.ray_traced import RayTracedChannel
-from isacsim.channels.tracing import runtime, tracer
+from isacsim.channels.tracing import overlaps, runtime, tracer
 from isacsim.common.errors import InputError, IsacsimError, IsacsimWarning
 from tests.channels.helpers import dropped, global_state, idle_settings, placed, stream
 
@@ -71,8 +71,9 @@ class TestTracing:
             (LinearArray(4), 0),
             (PlanarArray(2, 3, spacing=0.7, pattern="38.901"), 40),
             (PlanarArray(3, 2, polarization="dual"), -100),
+            (Array([[0.3, -1.1, 0.2], [-0.45, 0, 0], [1.2, 2.6, -0.55]], "38.901", "dual"), -30),
         ],
-        ids=["linear", "planar", "dual"],
+        ids=["linear", "planar", "dual", "scattered"],
     )
     def test_the_direct_path_is_free_space_along_our_steering_vector(self, ground, array, bearing_deg):
         base, positions = (2, -1, 8), [(30, 12, 1.5), (10, -25, 15)]
@@ -86,6 +87,19 @@ class TestTracing:
         direct, mirrored = (free_space(array, (0, 0, 10), 0, [(20, 9, height)]) for height in (2, -2))
         matrix = RayTracedChannel(scene=ground).draw(placed([(20, 9, 2)], array), stream()).matrix
         assert_allclose(matrix, direct + mirrored, atol=self.RTOL * np.abs(direct).max())
+
+    @pytest.mark.parametrize("change", ["the step's name", "the paths' members"])
+    def test_tracing_goes_on_with_a_warning_where_private_names_have_changed(self, tmp_path, monkeypatch, change):
+        solver = runtime.rt().PathSolver()
+        if change == "the step's name":
+            monkeypatch.setattr(runtime.rt(), "PathSolver", lambda: partial(solver))
+        else:
+            monkeypatch.setattr(overlaps, "_settle", lambda paths, triangles: paths.renamed)
+        array = PlanarArray(2, 2)
+        direct, mirrored = (free_space(array, (0, 0, 10), 0, [(20, 9, height)]) for height in (2, -2))
+        with pytest.warns(IsacsimWarning, match="changed a private part.*Tracing goes on"):
+            draw = RayTracedChannel(scene=save_sheet(tmp_path, 0)).draw(placed([(20, 9, 2)], array), stream())
+        assert_allclose(draw.matrix, direct + mirrored, atol=self.RTOL * np.abs(direct).max())
 
     def test_over_the_band_the_mirrored_ray_is_later_by_its_longer_way(self, ground):
         array, users = PlanarArray(2, 2), [(20, 9, 6), (20, 0, -2)]

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from isacsim.channels.tracing.runtime import rt
+from isacsim.common.errors import warn
 from isacsim.common.units import RealArray
 
 _TOUCHING_M = 1e-4  # single precision at 1 km
 _PARALLEL = 1 - 1e-6  # the cosine between normals
+_CHANGED = (AttributeError, TypeError, ValueError, IndexError)  # from other names, arguments or shapes in Sionna RT
 
 
 class Triangles:
@@ -53,18 +55,37 @@ class Triangles:
 
 
 def path_solver(scene: Any) -> Any:
-    """A `PathSolver` for `scene` that settles overlaps once it has the paths' geometry, and before their fields."""
-    solver, triangles = rt().PathSolver(), Triangles(scene)
-    find_geometry = solver._image_method  # Sionna RT has no public step between the two
+    """A `PathSolver` for `scene` that settles overlaps once it has the paths' geometry, and before their fields.
 
-    def find_and_settle(**arguments: Any) -> Any:
-        paths = find_geometry(**arguments)
-        if paths.buffer_size and paths.max_depth:
-            _settle(paths, triangles)
+    Sionna RT has no public step between the two. Where its private one has changed, this warns and does without.
+    """
+    solver = rt().PathSolver()
+    try:
+        find_geometry, triangles = solver._image_method, Triangles(scene)
+    except _CHANGED as error:
+        _warn_unsettled(error)
+        return solver
+
+    def find_and_settle(*arguments: Any, **keywords: Any) -> Any:
+        paths = find_geometry(*arguments, **keywords)
+        try:
+            if paths.buffer_size and paths.max_depth:
+                _settle(paths, triangles)
+        except _CHANGED as error:
+            solver._image_method = find_geometry
+            _warn_unsettled(error)
         return paths
 
     solver._image_method = find_and_settle
     return solver
+
+
+def _warn_unsettled(error: Exception) -> None:
+    warn(
+        f"This release of Sionna RT has changed a private part that isacsim uses ({error}). Tracing goes on, but where "
+        "two surfaces coincide, rounding decides which a path meets, and that can change it by several dB. Sionna "
+        "1.2.2 and 2.2.0 are known to work."
+    )
 
 
 def _settle(paths: Any, triangles: Triangles) -> None:

@@ -1,5 +1,7 @@
 """Finding a scene's files, without importing Sionna RT."""
 
+import contextlib
+import functools
 import hashlib
 import importlib.util
 from pathlib import Path
@@ -7,6 +9,7 @@ from xml.etree import ElementTree
 
 from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.names import match_name, suggest
+from isacsim.files.formats import version_of
 
 
 def is_own_scene(scene: str) -> bool:
@@ -50,4 +53,34 @@ def digest_scene(path: Path) -> str:
                 digest.update(file.read_bytes())
     except (OSError, ElementTree.ParseError) as error:
         raise InputError(f"Cannot read the scene {path}: {error}.") from None
+    return digest.hexdigest()
+
+
+def digest_whole_scene(path: Path) -> str:
+    """Like `digest_scene`, but also of the XML files that it includes, and quick while no file has changed."""
+    files = [path]
+    for file in files:  # which grows by what each XML file names
+        if is_own_scene(file.name):
+            named = (path.parent / name for name in _file_names(file, version_of(file)))
+            files += [each for each in named if not (is_own_scene(each.name) and each in files)]
+    return _digest_files(tuple((file, version_of(file)) for file in files))
+
+
+@functools.lru_cache(maxsize=64)
+def _file_names(path: Path, version: tuple[int, ...]) -> list[str]:
+    """The meshes and XML files that one XML file names. Sionna RT reports a file that cannot be read."""
+    try:
+        root = ElementTree.parse(path).getroot()
+    except (OSError, ElementTree.ParseError):
+        return []
+    meshes = [mesh.get("value", "") for mesh in root.iterfind(".//shape/string[@name='filename']")]
+    return meshes + [included.get("filename", "") for included in root.iter("include")]
+
+
+@functools.lru_cache(maxsize=16)
+def _digest_files(versions: tuple[tuple[Path, tuple[int, ...]], ...]) -> str:
+    digest = hashlib.sha256()
+    for file, _ in versions:
+        with contextlib.suppress(OSError):  # as in `digest_scene`
+            digest.update(file.read_bytes())
     return digest.hexdigest()

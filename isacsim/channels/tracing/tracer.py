@@ -6,12 +6,13 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from isacsim.channels import backend
-from isacsim.channels.arrays import AntennaArray
+from isacsim.channels.arrays import AntennaArray, is_uniform_grid
 from isacsim.channels.paths import Paths
 from isacsim.channels.tracing.overlaps import path_solver
 from isacsim.channels.tracing.runtime import rt
@@ -96,31 +97,37 @@ class Tracer:
             return paths.cir(normalize_delays=False, out_type="numpy")
 
     def _place_devices(self, trace: Trace) -> None:
-        sionna, scene, array = rt(), self._scene, trace.array
+        sionna, scene = rt(), self._scene
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
-        scene.tx_array = sionna.PlanarArray(
-            num_rows=array.rows,
-            num_cols=array.columns,
-            vertical_spacing=array.spacing,
-            horizontal_spacing=array.spacing,
-            pattern="tr38901" if array.pattern == "38.901" else "iso",
-            polarization="cross" if array.polarization == "dual" else "V",
-        )
+        scene.tx_array = _sionna_array(trace.array)
         orientation = [float(np.radians(trace.bearing_deg)), 0.0, 0.0]
         scene.add(sionna.Transmitter("isacsim-base", position=list(trace.base_m), orientation=orientation))
         scene.add(sionna.Receiver("isacsim-user", position=list(trace.user_m)))
 
 
-def get_tracer(path: Path, carrier_ghz: float) -> Tracer:
-    """A shared `Tracer`, loaded again when its XML file has changed."""
-    status = path.stat()
+def _sionna_array(array: AntennaArray) -> Any:
+    """The same ports in the same order, for Sionna RT."""
+    make_grid = functools.partial(
+        rt().PlanarArray,
+        pattern="tr38901" if array.pattern == "38.901" else "iso",
+        polarization="cross" if array.polarization == "dual" else "V",
+    )
+    if is_uniform_grid(array):
+        spacings = {"vertical_spacing": array.spacing, "horizontal_spacing": array.spacing}
+        return make_grid(num_rows=array.rows, num_cols=array.columns, **spacings)
+    positions = sys.modules["mitsuba"].Point3f(np.ascontiguousarray(array.element_positions.T, dtype=np.float32))
+    return rt().AntennaArray(make_grid(num_rows=1, num_cols=1).antenna_pattern, positions)
+
+
+def get_tracer(path: Path, carrier_ghz: float, digest: str) -> Tracer:
+    """A shared `Tracer`, loaded again when the `digest` of the scene's files has changed."""
     with backend.LOCK:
-        return _load(path, carrier_ghz, (status.st_ino, status.st_size, status.st_mtime_ns))
+        return _load(path, carrier_ghz, digest)
 
 
 @functools.lru_cache(maxsize=4)
-def _load(path: Path, carrier_ghz: float, version: tuple[int, ...]) -> Tracer:
+def _load(path: Path, carrier_ghz: float, digest: str) -> Tracer:
     return Tracer(path, carrier_ghz)
 
 
