@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from isacsim.common.numerals import as_runs
 from isacsim.common.units import ComplexArray
 from isacsim.files.axes import Reading
 from isacsim.files.options import ReadOptions
 from isacsim.files.selection import with_index
 from isacsim.files.stored import Stored
-
-_MOST_NAMED = 8  # ranges of subcarriers
 
 
 def describe_empty_subcarriers(responses: ComplexArray, reading: Reading, stored: Stored, options: ReadOptions) -> str:
@@ -23,18 +22,14 @@ def describe_empty_subcarriers(responses: ComplexArray, reading: Reading, stored
     if is_filled.all() or not is_filled.any():
         return ""
     empty, kept = np.flatnonzero(~is_filled), np.flatnonzero(is_filled)
-    names = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in _runs(empty)]
-    listed = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
-    note = f"{len(empty)} of the {len(is_filled)} subcarriers are empty, so no user can be served on them: {listed} "
-    note += f"(counting from 0). To leave them out, {_cure(kept, reading, stored, options)}. "
-    note += f"In a frame of several subcarriers, also set frame.subcarriers to {len(kept)}"
-    step = _comb_step(kept)
-    return note + (f" and multiply frame.spacing_khz by {step}." if step else ".")
-
-
-def _runs(numbers: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    """Rising numbers, split wherever one is skipped."""
-    return np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    frame = f"set frame.subcarriers to {len(kept)}"
+    if step := _comb_step(kept):
+        frame += f" and multiply frame.spacing_khz by {step}"
+    return (
+        f"{len(empty)} of the {len(is_filled)} subcarriers are empty, so no user can be served on them: "
+        f"{as_runs(empty.tolist())} (counting from 0). To leave them out, {_cure(kept, reading, stored, options)}. "
+        f"In a frame of several subcarriers, also {frame}."
+    )
 
 
 def _comb_step(kept: NDArray[np.intp]) -> int | None:
@@ -73,5 +68,6 @@ def _stored_names(reading: Reading, stored: Stored) -> list[str]:
 def _index_text(numbers: NDArray[np.intp]) -> str:
     if step := _comb_step(numbers):
         return f"{numbers[0]}:{numbers[-1] + 1}:{step}"
-    ranges = [f"{run[0]}:{run[-1] + 1}" for run in _runs(numbers)]
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    ranges = [f"{run[0]}:{run[-1] + 1}" for run in runs]
     return ranges[0] if len(ranges) == 1 else f"[{','.join(ranges)}]"

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from isacsim.beamforming.criteria import Criterion, target_of
+from isacsim.beamforming.criteria import Criterion, for_subbands, target_of
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
@@ -157,7 +157,7 @@ class BaseStation(Receiver):
             BeamformingProblem(
                 channel, share * self.power, sinr, share * noise, criterion, self.per_antenna, self._scene
             )
-            for channel, criterion, share in zip(channels, criteria, shares, strict=True)
+            for channel, criterion, share in zip(channels, for_subbands(criteria, shares), shares, strict=True)
         ]
 
     def design_subbands(self, problems: Sequence[BeamformingProblem], precoder: Precoder) -> BandDesign:

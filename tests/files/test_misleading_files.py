@@ -109,7 +109,7 @@ def test_empty_subcarriers_are_named_before_a_run_and_the_cure_runs(save):
     response[NULLS] = 0
     path, axes = save(".npy", response), "subcarrier,antenna,user"
     _, message = outcome(run, isacsim.FileChannel(path, axes=axes), 4, 64)
-    assert re.search("12 of the 64 subcarriers are empty.*: 0 to 5, 32, 59 to 63 ", message)
+    assert re.search("12 of the 64 subcarriers are empty.*: 0-5, 32, 59-63 ", message)
     assert "frame.subcarriers to 52." in message
     row = run(isacsim.FileChannel(path, axes=axes, **options_in(message)), 4, 52)
     assert row["status"] == "optimal"
