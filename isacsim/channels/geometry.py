@@ -59,7 +59,7 @@ def array_faults(array: AntennaArray, uses_panel: bool) -> Iterator[str]:
     if uses_panel and has_own(array, "panel"):
         return
     name = type(array).__name__
-    if has_own(array, "positions") and array.polarization == "dual" and not np.allclose(*np.split(array.positions, 2)):
+    if _has_polarizations_apart(array):
         yield (
             f"The second half of {name}.positions differs from the first, but this model has both polarisations of "
             "an element at one place. List the same positions twice, or use isacsim.Array(positions)."
@@ -71,6 +71,13 @@ def array_faults(array: AntennaArray, uses_panel: bool) -> Iterator[str]:
             "isacsim.Array(positions). Otherwise build the channels from layout.array.steering in a ChannelModel of "
             "your own, or choose the model rayleigh or file."
         )
+
+
+def _has_polarizations_apart(array: AntennaArray) -> bool:
+    if array.polarization == "single" or not has_own(array, "positions"):
+        return False
+    first, second = np.split(array.positions, 2)
+    return not np.allclose(first, second)
 
 
 def _has_other_response(array: AntennaArray) -> bool:

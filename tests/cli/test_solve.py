@@ -168,8 +168,15 @@ def test_a_precoder_that_finds_no_beams(cli, own, tmp_path):
     assert "own:GivesUp found no beams" in done.err
 
 
-def test_an_objective_below_its_bound_exits_1(cli, own, tmp_path):
-    done = cli("solve", CLEAN, *REQUEST, "--precoder", "own:Impossible", "--out", "beams.mat")
+def test_a_precoders_claim_of_its_objective_is_not_taken(cli, own):
+    result = json.loads(cli("solve", CLEAN, *REQUEST, "--precoder", "own:Impossible", "--json").out)
+    assert (result["status"], result["objective"]) == ("optimal", pytest.approx(0.659455, abs=2e-6))
+
+
+def test_an_objective_below_its_bound_exits_1(cli, tmp_path, monkeypatch):
+    figures = isacsim.Design.figures_against
+    monkeypatch.setattr(isacsim.Design, "figures_against", lambda design, bound: figures(design, 2 * bound))
+    done = cli("solve", CLEAN, *REQUEST, "--out", "beams.mat")
     assert (done.code, list(tmp_path.iterdir())) == (1, [])
     assert "below its lower bound" in done.err
 

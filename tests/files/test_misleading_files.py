@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import warnings
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ NULLS = [*range(6), 32, *range(59, 64)]  # the guards and the centre of a Wi-Fi 
 
 def solve(capsys, path, *flags):
     capsys.readouterr()
-    with pytest.raises(SystemExit) as exited:
+    with pytest.raises(SystemExit) as exited, warnings.catch_warnings(action="always"):
         main(["solve", str(path), "--power-dbm=30", "--sinr-db=10", "--noise-dbm=-94", "--json", *flags])
     return exited.value.code, *capsys.readouterr()
 
@@ -41,7 +42,6 @@ def options_in(message):
     return {flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
 
 
-@pytest.mark.filterwarnings("default")
 def test_deepmimos_scale_is_announced_and_its_cure_gives_the_physical_power(save, capsys):
     path = save(".npy", np.full((1, 1, 4, 12), 1e-5j / np.sqrt(512)))  # a path loss of 100 dB
     needed_dbm = pytest.approx(10 - 94 + 100 - 10 * np.log10(4), abs=0.005)
@@ -49,7 +49,9 @@ def test_deepmimos_scale_is_announced_and_its_cure_gives_the_physical_power(save
     _, warning = outcome(run, isacsim.FileChannel(path, axes="deepmimo"), 4, 12)
     gain_db = re.search(r"FFT size.*--gain-db ([\d.]+) for its default of 512", warning)[1]
     assert "FFT size" in outcome(load_channel, path, axes="deepmimo")[1]
-    assert "FFT size" in solve(capsys, path, "--axes=deepmimo")[2]
+    code, _, err = solve(capsys, path, "--axes=deepmimo")
+    assert code == 3
+    assert re.search("Warning: .*FFT size", err)
 
     row, warning = outcome(run, isacsim.FileChannel(path, axes="deepmimo", gain_db=gain_db), 4, 12)
     assert (row["minimum_power_dbm"], warning) == (needed_dbm, "")
