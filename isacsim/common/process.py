@@ -1,9 +1,21 @@
-"""Putting back what Sionna and other libraries change in the user's process."""
+"""Putting back what libraries change in the user's process, and what holds for the processes that isacsim starts."""
 
 import contextlib
 import os
 import random
+import signal
+import sys
 from collections.abc import Iterator
+
+# Of OpenMP, OpenBLAS, Intel's MKL, BLIS and Apple's Accelerate. Each is read once, when its library loads.
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_LEAST_WINDOWS_EXCEPTION = 0x80000000
 
 
 @contextlib.contextmanager
@@ -29,3 +41,20 @@ def global_generators_kept() -> Iterator[None]:
     finally:
         random.setstate(of_python)
         np.random.set_state(of_numpy)  # noqa: NPY002
+
+
+def thread_limits(threads: int) -> dict[str, str]:
+    """The environment variables that hold a new process's linear algebra to this many threads."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads))
+
+
+def can_start_python() -> bool:
+    """Whether `sys.executable` is Python, and not a program that embeds it."""
+    return os.path.basename(sys.executable or "").lower().startswith("python")
+
+
+def describe_exit(code: int) -> str:
+    """A process's exit code in words. A negative one is a POSIX signal, and Windows writes its exceptions in hex."""
+    if code < 0:
+        return signal.strsignal(-code) or f"signal {-code}"
+    return f"exit code 0x{code:X}" if code >= _LEAST_WINDOWS_EXCEPTION else f"exit code {code}"

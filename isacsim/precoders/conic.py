@@ -9,6 +9,7 @@ from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.precoders.ipm.memory import cones_gib
 from isacsim.precoders.ipm.options import merged_options
+from isacsim.precoders.ipm.solver_process import ProcessDied
 
 _ACCURACY = 1e-8
 
@@ -31,10 +32,14 @@ def run_clarabel(program: Any) -> Outcome:
     """Solve a CVXPY problem in place."""
     import cvxpy
 
+    from isacsim.precoders.ipm.interruptible import InterruptibleClarabel
+
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the outcome says so
-            program.solve(solver="CLARABEL", **merged_options("CLARABEL", {}, _ACCURACY, np.inf, None))
+            program.solve(solver=InterruptibleClarabel(), **merged_options("CLARABEL", {}, _ACCURACY, np.inf, None))
+    except ProcessDied as error:
+        return Outcome(False, 0, f"Clarabel ended with an error ({error})")
     except cvxpy.SolverError:
         return Outcome(False, 0, "Clarabel ended with an error")
     has_solution = all(each.value is not None and np.isfinite(each.value).all() for each in program.variables())

@@ -68,9 +68,39 @@ def test_limits_and_options(monkeypatch):
     assert_truthful(PROBLEM, hurried)
     with pytest.warns(isacsim.IsacsimWarning, match="SDPA has no time limit"):
         RIPMPrecoder(solver="SDPA", time_limit_s=5)
-    for options, words in (({"maxIter": 3}, "no option 'maxIter'"), ({"lambdaStar": 3}, "type of 100.0")):
-        with pytest.raises(InputError, match=words):
-            RIPMPrecoder(solver="SDPA", solver_options=options).check(6, 3, "extended")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("maxIter", 3, "no option 'maxIter'"),
+        ("convMethod", "EQ", "Leave convMethod out"),
+        ("domainMethod", "clique", "Leave domainMethod out"),
+        ("rho", 0.5, "Leave rho out"),
+        ("mpfPrecision", 400, "double precision"),
+        ("resultFile", "report.txt", "sdpaResult names a file"),
+        ("lambdaStar", "100", "a finite number"),
+        ("lambdaStar", float("nan"), "a finite number"),
+        ("lambdaStar", 10**400, "a finite number"),
+        ("lambdaStar", True, "a finite number"),
+        ("maxIteration", 2.5, "a whole number"),
+        ("numThreads", 0, "a whole number"),
+        ("isSymmetric", 1, "true or false"),
+        ("print", False, "text"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_an_option_that_would_be_passed_over_is_refused(name, value, words):
+    with pytest.raises(InputError, match=words):
+        RIPMPrecoder(solver="SDPA", solver_options={name: value}).check(6, 3, "extended")
+
+
+def test_a_number_of_either_type_reaches_the_solver(tmp_path):
+    options = {"lambdaStar": 300, "maxIteration": 4.0, "sdpaResult": str(tmp_path / "result.txt")}
+    design = RIPMPrecoder(solver="SDPA", solver_options=options).solve(PROBLEM)
+    assert design.iterations == 3 * 4  # in each scaling
+    first_iteration = next(line for line in (tmp_path / "result.txt").read_text().splitlines() if line[:3] == " 0 ")
+    assert float(first_iteration.split()[1]) == 300**2  # mu, at the start X = Y = lambdaStar I
 
 
 def test_it_prints_on_request(capfd):

@@ -18,6 +18,7 @@ from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.precoders.base import IterativePrecoder, Tolerance
 from isacsim.precoders.ipm.memory import clarabel_gib, sdpa_gib
 from isacsim.precoders.ipm.options import merged_options, unheeded_limits
+from isacsim.precoders.ipm.solver_process import ProcessDied
 from isacsim.precoders.progress import JointProgress, Progress
 
 if TYPE_CHECKING:
@@ -78,10 +79,10 @@ class _InteriorPoint(IterativePrecoder):
         self._require_memory(self.memory_gib(tx_antennas, users, target), f"{tx_antennas} antennas and {users} users")
         import cvxpy
 
-        from isacsim.precoders.ipm.sdpa import check_sdpa
+        from isacsim.precoders.ipm.sdpa import checked_options
 
         if self._poses_dual:
-            check_sdpa(self.solver_options)
+            checked_options(self.solver_options)
         elif self.solver.upper() != "CLARABEL" and self.solver.upper() not in cvxpy.installed_solvers():
             installed = ", ".join(cvxpy.installed_solvers())
             raise InputError(f"The CVXPY solver {self.solver!r} is not installed. Installed are: {installed}.")
@@ -164,19 +165,23 @@ class _InteriorPoint(IterativePrecoder):
         """Call the solver, and say how it ended."""
         import cvxpy
 
+        from isacsim.precoders.ipm.interruptible import InterruptibleClarabel, InterruptibleSCS
         from isacsim.precoders.ipm.sdpa import SeparateSDPA
 
         solver = self.solver.upper()
+        ours = {"CLARABEL": InterruptibleClarabel(), "SCS": InterruptibleSCS(), "SDPA": SeparateSDPA()}
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the proven gap tells how much
-                program.solve(solver=SeparateSDPA() if self._poses_dual else solver, **self._options(progress))
+                program.solve(solver=ours.get(solver, solver), **self._options(progress))
+        except ProcessDied as error:
+            return f"{solver} ended with an error ({error})"
         except cvxpy.SolverError as error:
             if "cannot solve this problem" in str(error):
                 raise InputError(
                     f"{solver} does not solve semidefinite programs. Use CLARABEL, MOSEK or SCS."
                 ) from None
-            return f"{solver} ended with an error" + f" ({error})" * self._poses_dual
+            return f"{solver} ended with an error"
         except (TypeError, ValueError, OverflowError) as error:
             if not self.solver_options:
                 raise

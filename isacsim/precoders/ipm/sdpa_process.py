@@ -1,8 +1,5 @@
-"""A program that solves one problem with SDPA: python sdpa_process.py FILE. The answer replaces the question."""
+"""One call of SDPA on plain data. It imports neither isacsim nor CVXPY, so that a process for it starts quickly."""
 
-import pickle
-import sys
-from pathlib import Path
 from typing import Any
 
 
@@ -20,8 +17,3 @@ def solve(matrix: Any, constant: Any, costs: Any, cones: dict[str, Any], options
     columns = csc_matrix(-costs[:, None]), csc_matrix(constant[:, None])
     multipliers, unknowns, _, account = solve_sdpa(transposed, *columns, SymCone(**cones), param(options))
     return unknowns.toarray().ravel(), multipliers.toarray().ravel(), account
-
-
-if __name__ == "__main__":
-    file = Path(sys.argv[1])
-    file.write_bytes(pickle.dumps({"answer": solve(**pickle.loads(file.read_bytes()))}))
