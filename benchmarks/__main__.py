@@ -5,7 +5,9 @@ import os
 import platform
 from pathlib import Path
 
-os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+from isacsim.common.process import thread_limits
+
+os.environ.update(thread_limits(1))  # before NumPy loads
 
 from benchmarks.baseline import HAS_SDPA
 from benchmarks.groups import GROUPS, ONCE, REPEATED, measure

@@ -3,25 +3,27 @@
 import collections
 import contextlib
 import functools
-import math
 import multiprocessing
 import os
-import pickle
 import platform
 import signal
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import psutil
+
 from isacsim.channels.backend import limit_threads, sionna_versions
 from isacsim.common.errors import InputError, IsacsimError
+from isacsim.common.process import describe_exit, thread_limits
 from isacsim.results.store import Outcome
 from isacsim.simulation.activity import activities, during, forget, on_record
 from isacsim.simulation.cluster import open_cluster
 from isacsim.simulation.grid import TrialRunner
-from isacsim.simulation.shipping import outside_modules, serialised
+from isacsim.simulation.shipping import deserialised, outside_modules, serialised
 from isacsim.simulation.watch import watching, witnessed
 from isacsim.study.study import Study
 
@@ -29,6 +31,8 @@ Task = tuple[Any, ...]  # the arguments of a `TrialRunner`, of which the first i
 
 _IN_FLIGHT_PER_WORKER = 4
 _PATIENCE_S = 30  # with a call, before the run says where it is. With no code of the user's, ten times that
+# Loky replaces a worker that has grown by 300 MB. Ours grow by the graphs that they trace, which make them fast.
+_MOST_GROWTH_BYTES = 2**60
 
 
 class _Run(NamedTuple):
@@ -74,7 +78,7 @@ def _in_processes(study: Study, tasks: Iterable[Task], workers: int, run: _Run, 
     """Loky spawns fresh interpreters and, unlike multiprocessing, does not run the user's script again in them."""
     import loky
 
-    env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    env = thread_limits(1) | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(_MOST_GROWTH_BYTES)}
     if not os.environ.get("ISACSIM_DEBUG"):
         env["PYTHONFAULTHANDLER"] = os.environ.get("PYTHONFAULTHANDLER", "")  # or a crash prints a traceback
     pool = loky.ProcessPoolExecutor(workers, initializer=_start_process, initargs=(serialised(study), run), env=env)
@@ -119,8 +123,8 @@ def _obituary(run: _Run, exit_codes: dict[int | None, int | None]) -> str:
     """When one worker dies, loky kills the others, with the signal that the system uses when memory runs out."""
     unfinished = activities(run.identifier)
     for found in sorted(unfinished, key=lambda found: found.trial):
-        if (code := exit_codes.get(found.pid)) not in (None, -9):
-            cause = (signal.strsignal(-code) or f"signal {-code}") if code and code < 0 else f"exit code {code}"
+        if (code := exit_codes.get(found.pid)) is not None and not _was_killed(code):
+            cause = describe_exit(code)
             return f"A worker process died ({cause}). {found} Finished trials are safe; mend that code and run again."
     where = " ".join(map(str, unfinished[:4])) or "No trial was running."
     return (
@@ -129,26 +133,32 @@ def _obituary(run: _Run, exit_codes: dict[int | None, int | None]) -> str:
     )
 
 
+def _was_killed(exit_code: int) -> bool:
+    """Windows has no SIGKILL. There psutil, through which loky kills, leaves the number of SIGTERM as the exit code."""
+    return abs(exit_code) == signal.SIGTERM if sys.platform == "win32" else exit_code == -9
+
+
 _process_study = b""
 
 
 def _start_process(study: bytes, run: _Run) -> None:
-    from loky import process_executor
-
     global _process_study
     _process_study = study
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
-    # Loky replaces a worker that has grown by 300 MB. Ours grow by the graphs that they trace, which make them fast.
-    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    # An older loky reads no environment variable for this. Without the private name, workers are merely replaced.
+    executor: Any = sys.modules.get("loky.process_executor")
+    if hasattr(executor, "_MAX_MEMORY_LEAK_SIZE"):
+        executor._MAX_MEMORY_LEAK_SIZE = _MOST_GROWTH_BYTES
+    threading.Thread(target=_exit_with_parent, args=(run,), daemon=True).start()
 
-    def exit_with_parent() -> None:
-        while os.getppid() == run.process[1]:
+
+def _exit_with_parent(run: _Run) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(run.process[1])
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
-        forget(run.identifier)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=exit_with_parent, daemon=True).start()
+    forget(run.identifier)
+    os._exit(1)
 
 
 def _run_in_process(task: Task, run: _Run) -> Outcome:
@@ -158,7 +168,7 @@ def _run_in_process(task: Task, run: _Run) -> Outcome:
 def _on_cluster(study: Study, tasks: Iterable[Task], scheduler: Any, run: _Run, patience_s: float) -> Iterator[Outcome]:
     with open_cluster(scheduler, run.identifier) as cluster, watching(cluster.activities, patience_s):
         # A task and not a scatter, so that it is made anew if the worker that holds it dies.
-        shared = cluster.client.submit(bytes, serialised(study), pure=False)
+        shared = cluster.client.submit(bytes, serialised(study, with_sources=True), pure=False)
 
         def submit(task: Task) -> Any:
             key = f"trial-{task[0]}-{run.identifier}"
@@ -180,7 +190,7 @@ def _marked(runner: TrialRunner, task: Task) -> Outcome:
 
 @functools.lru_cache(maxsize=2)
 def _runner(study: bytes, sionna: str, alone: bool) -> TrialRunner:
-    """Built once in each worker. The bytes come from `serialised` in the same run, never from a file.
+    """Built once in each worker.
 
     A worker that is not `alone` is a thread of the user's process, whose settings are not ours to change.
     """
@@ -191,7 +201,7 @@ def _runner(study: bytes, sionna: str, alone: bool) -> TrialRunner:
     if alone:
         limit_threads()
         threadpool_limits(1)
-    return TrialRunner(pickle.loads(study))
+    return TrialRunner(deserialised(study, alone))
 
 
 def _this_process() -> tuple[str, int]:

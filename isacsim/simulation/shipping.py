@@ -1,16 +1,19 @@
 """A study as bytes for a worker, with the code of the user's that the worker may not have."""
 
+import dis
 import functools
 import inspect
-import site
+import io
+import pickle
 import sys
-import sysconfig
-from collections.abc import Mapping
-from types import ModuleType
+from collections.abc import Iterator, Mapping
+from types import CodeType, ModuleType
+from typing import Any
 
 import cloudpickle
 
 from isacsim.common.errors import InputError
+from isacsim.simulation.sources import collect_sources, install_sources, is_installed
 from isacsim.study.study import Study
 
 _PLAIN = (int, float, str, type(None))
@@ -44,17 +47,21 @@ def outside_modules(study: Study) -> set[str]:
     return {name for name in modules if name.partition(".")[0] not in ("isacsim", "numpy", *sys.stdlib_module_names)}
 
 
-def serialised(study: Study) -> bytes:
-    """A module that is not installed travels as code, and any other by its name."""
+def serialised(study: Study, with_sources: bool = False) -> bytes:
+    """A module that is not installed travels as code, and any other by its name.
+
+    `with_sources` adds the user's modules which that code imports, for a worker that does not share our `sys.path`.
+    """
     local = [
         module
         for name in outside_modules(study) - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
         if (module := sys.modules.get(name)) and not _is_installed(module)
     ]
+    pickler = _NotingPickler(file := io.BytesIO())
     try:
         for module in local:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(study)
+        pickler.dump(study)
     except Exception as error:
         raise InputError(
             f"The study cannot be sent to workers ({type(error).__name__}: {error}). Create such objects inside "
@@ -63,15 +70,55 @@ def serialised(study: Study) -> bytes:
     finally:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
+    return pickle.dumps((collect_sources(pickler.modules) if with_sources else {}, file.getvalue()))
+
+
+def deserialised(shipment: bytes, alone: bool) -> Study:
+    """The study from `serialised` in the same run, never from a file.
+
+    A worker that is not `alone` is a thread of the user's process, which has the modules already.
+    """
+    sources, study = pickle.loads(shipment)
+    if alone:
+        install_sources(sources)
+    try:
+        return pickle.loads(study)
+    except ImportError as error:
+        raise InputError(
+            f"A worker cannot import what the study needs ({error}). Install that package where the workers run, or "
+            "put its folder on their PYTHONPATH. Only your own Python files are sent to them."
+        ) from None
+
+
+class _NotingPickler(cloudpickle.Pickler):
+    """Notes the names of the modules that what it pickles comes from, refers to or imports."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+
+    def reducer_override(self, part: Any) -> Any:
+        if isinstance(part, ModuleType):
+            self.modules.add(part.__name__)
+        elif isinstance(part, CodeType):  # a notebook's function has no file in which to look
+            self.modules.update(_imported_by(part))
+        elif isinstance(name := getattr(part, "__module__", None), str):
+            self.modules.add(name)
+        return super().reducer_override(part)
+
+
+def _imported_by(code: CodeType) -> Iterator[str]:
+    """Every name that the import statements in `code` may mean as a module."""
+    module = ""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME":
+            yield (module := instruction.argval)
+        elif instruction.opname == "IMPORT_FROM":
+            yield f"{module}.{instruction.argval}"
 
 
 def _is_installed(module: ModuleType | None) -> bool:
     if module is None or module.__name__ == "__main__":
         return False
     file = getattr(module, "__file__", None)
-    return not file or file.startswith(_installed_folders())
-
-
-@functools.cache
-def _installed_folders() -> tuple[str, ...]:
-    return (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+    return not file or is_installed(file)

@@ -6,9 +6,9 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from isacsim.common.errors import warn
+from isacsim.common.process import can_start_python
 from isacsim.simulation import activity
 from isacsim.simulation.activity import Activity
 
@@ -56,7 +56,7 @@ def watching(look: Callable[[], list[Activity]], patience_s: float) -> Iterator[
 def witnessed(run: str) -> Iterator[None]:
     """A process cannot report its own crash, so a small second one stands by to name the code that it died in."""
     with contextlib.ExitStack() as stack:
-        if Path(sys.executable or "").name.lower().startswith("python"):  # and not a program that embeds it
+        if can_start_python():
             with contextlib.suppress(OSError):
                 command = [sys.executable, "-I", "-S", "-c", _WITNESS, activity.__file__, tempfile.gettempdir(), run]
                 witness = subprocess.Popen(

@@ -16,10 +16,11 @@ import pytest
 
 import isacsim
 from isacsim import load_results, simulate
-from isacsim.simulation.engines import _in_order
+from isacsim.simulation.activity import Activity
+from isacsim.simulation.engines import _in_order, _obituary, _Run, _start_process
 from isacsim.simulation.shipping import outside_modules
 from tests.support.models import SMALL_TOML, small_scenario, untimed
-from tests.support.processes import ROOT, lines_in, python, started, wait_until
+from tests.support.processes import ROOT, is_alive, lines_in, python, started, wait_until
 
 UNGUARDED_SCRIPT = """
 import os, sys, isacsim, threadpoolctl
@@ -29,6 +30,7 @@ class Mine(isacsim.Precoder):
     def solve(self, problem):
         threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
         assert os.getpid() != PARENT and threads == 1
+        assert sys.argv[1:] or os.environ["VECLIB_MAXIMUM_THREADS"] == "1"
         return isacsim.MinPowerPrecoder().solve(problem)
 
 PARENT = os.getpid()
@@ -49,7 +51,7 @@ def test_workers_give_the_same_rows_on_sionnas_channels():
 
 
 def test_a_precoder_from_a_script_without_a_main_guard_runs_in_workers(tmp_path):
-    (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+    (tmp_path / "script.py").write_text('import os; os.environ["VECLIB_MAXIMUM_THREADS"] = "8"' + UNGUARDED_SCRIPT)
     done = python("script.py", cwd=tmp_path)
     assert done.stdout == "feasible feasible feasible\n", done.stderr
 
@@ -78,6 +80,36 @@ def test_a_worker_that_grows_stays():
     with pytest.warns(isacsim.IsacsimWarning, match="failed"):
         rows = simulate(small_scenario(sinr_db=0), 9, precoders=[Growing()], workers=2).trials
     assert rows["message"].nunique() <= 2
+
+
+@pytest.mark.parametrize(
+    ("system", "exit_codes", "words"),
+    [
+        ("linux", {1: -9, 2: 15}, "died (exit code 15). Trial 2 "),
+        ("win32", {1: 15, 2: 0xC0000005}, "died (exit code 0xC0000005). Trial 2 "),
+        ("win32", {1: -15, 2: 3}, "died (exit code 3). Trial 2 "),
+        ("win32", {1: 15, 2: 15}, "perhaps for lack of memory"),
+    ],
+)
+def test_the_worker_that_crashed_is_told_from_those_killed_after_it(system, exit_codes, words, monkeypatch):
+    doing = [Activity(0, number, "the precoder mine", number) for number in exit_codes]
+    with monkeypatch.context() as patch:
+        patch.setattr("isacsim.simulation.engines.activities", lambda run: doing)
+        patch.setattr(sys, "platform", system)
+        message = _obituary(_Run("run", ("here", 0), ""), exit_codes)
+    assert words in message
+
+
+def test_a_worker_starts_under_a_loky_without_its_private_names(monkeypatch):
+    import loky
+
+    watched = Future()
+    monkeypatch.delattr(loky, "process_executor")
+    monkeypatch.delitem(sys.modules, "loky.process_executor")
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("isacsim.simulation.engines._exit_with_parent", watched.set_result)
+    _start_process(b"", run := _Run("run", ("here", 0), ""))
+    assert watched.result(timeout=60) == run
 
 
 def test_the_code_of_every_part_is_found_for_the_workers():
@@ -121,12 +153,6 @@ def test_a_stopped_run_resumes_to_the_rows_of_an_unbroken_one(tmp_path, stop, wo
         assert (process.returncode, "resumes" in errors, "Traceback" in errors) == (1, True, False), errors
     trials = load_results(tmp_path / "out").trials["trial"].max() + 5
     assert_same_rows(*(simulate(tmp_path / "s.toml", trials, out=out) for out in (tmp_path / "out", None)))
-
-
-def is_alive(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
