@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 LOWEST := .venv-lowest
 PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest lint benchmark
+.PHONY: demo test test-lowest lint benchmark environment
 
 demo: $(VENV)/.installed-$(BACKEND)
 	$(BIN)/isacsim run
@@ -27,15 +27,15 @@ lint: $(VENV)/.installed-$(BACKEND)-development
 benchmark: $(VENV)/.installed-$(BACKEND)-development
 	$(BIN)/python -m benchmarks
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "isacsim needs Python 3.11 or newer: set PYTHON=...")'
-	$(PYTHON) -m venv $(VENV)
+# Without PYTHON=..., an environment that works is kept whatever python3 is.
+environment:
+	@$(PYTHON) .ci/environment.py $(VENV) $(BACKEND) $(if $(filter file,$(origin PYTHON)),--keep)
 
-$(VENV)/.installed-$(BACKEND): pyproject.toml | $(BIN)/python
+$(VENV)/.installed-$(BACKEND): pyproject.toml | environment
 	$(BIN)/python -m pip install --quiet --editable ".[$(BACKEND)]"
 	@touch $@
 
-$(VENV)/.installed-$(BACKEND)-development: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-$(BACKEND)-development: pyproject.toml | environment
 	$(BIN)/python -m pip install --quiet --editable ".[$(BACKEND),dask,sdpa,test,lint]"
 	@touch $@ $(VENV)/.installed-$(BACKEND)
 
