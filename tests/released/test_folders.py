@@ -15,6 +15,7 @@ import isacsim
 from isacsim.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*a trial that is not whole")
+MAY_DIFFER = pytest.mark.filterwarnings("ignore:.*not those that this study gives now")
 
 HERE = Path(__file__).parent
 # Each folder, with the code that its release gave its study.
@@ -57,8 +58,9 @@ def assert_holds(table, expected, rtol, but=()):
         assert table[name].tolist() == expected[name].tolist()
 
 
-def assert_same_trials(table, expected):
-    assert_holds(table, expected, 1e-5, but=("solve_s", "gap", "iterations"))
+def assert_same_trials(table, name):
+    corrected = ["measured_min_sinr_db"] if name == WITH_ARRAYS else []  # f586584 fitted each subcarrier by itself
+    assert_holds(table, stored(name), 1e-5, but=("solve_s", "gap", "iterations", *corrected))
 
 
 @pytest.mark.parametrize("name", CODES)
@@ -79,15 +81,16 @@ def interrupted(name, tmp_path):
     return folder, half
 
 
+@MAY_DIFFER
 @pytest.mark.parametrize("name", REPRODUCED)
 def test_an_interrupted_folder_resumes_to_the_rows_of_the_release(name, tmp_path):
     folder, kept = interrupted(name, tmp_path)
     for result in (isacsim.simulate(folder / "scenario.toml", out=folder), isacsim.load_results(folder)):
         assert_holds(result.trials[:kept], stored(name)[:kept], 0)
-        assert_same_trials(result.trials, stored(name))
+        assert_same_trials(result.trials, name)
 
 
-@pytest.mark.filterwarnings("ignore::isacsim.IsacsimWarning")  # that the stored trials do not reproduce
+@MAY_DIFFER
 def test_a_folder_with_a_detector_keeps_its_rows_and_gains_new_ones(tmp_path):
     folder, kept = interrupted(WITH_CFAR, tmp_path)
     for result in (isacsim.simulate(folder / "scenario.toml", 5, out=folder), isacsim.load_results(folder)):
@@ -96,6 +99,7 @@ def test_a_folder_with_a_detector_keeps_its_rows_and_gains_new_ones(tmp_path):
         assert result.trials[["detected", "false_alarms", "tested_cells"]].notna().all(axis=None)
 
 
+@MAY_DIFFER
 def test_stored_arrays_stay_whole_and_grow_with_the_rows(tmp_path):
     folder, kept = interrupted(WITH_ARRAYS, tmp_path)
     result = isacsim.simulate(folder / "scenario.toml", 5, out=folder, arrays=True)
@@ -111,10 +115,11 @@ def test_stored_arrays_stay_whole_and_grow_with_the_rows(tmp_path):
 @pytest.mark.parametrize("name", ["ffd157e/results_sweep", "ffd157e/results_models", "f586584/results_metric"])
 def test_a_new_run_gives_the_rows_of_the_release(name):
     result = isacsim.simulate(HERE / name / "scenario.toml")
-    assert_same_trials(result.trials, stored(name))
+    assert_same_trials(result.trials, name)
     assert result.snapshot == isacsim.load_results(HERE / name).snapshot
 
 
+@MAY_DIFFER
 @pytest.mark.parametrize(("name", "code"), CODES.items())
 def test_the_command_finds_its_folder_again(name, code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -123,3 +128,8 @@ def test_the_command_finds_its_folder_again(name, code, tmp_path, monkeypatch):
         main(["run", str(HERE / name / "scenario.toml")])
     assert list(folder.parent.iterdir()) == [folder]
     assert_holds(isacsim.load_results(folder).trials, stored(name), 0)
+
+
+def test_a_new_folder_records_the_version(tmp_path):
+    isacsim.simulate(HERE / "ffd157e/results_point/scenario.toml", 1, out=tmp_path)
+    assert json.loads((tmp_path / "run.json").read_text())["versions"]["isacsim"] == isacsim.__version__

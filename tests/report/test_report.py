@@ -116,7 +116,7 @@ def test_means_that_cannot_be_trusted_are_marked(swept):
 
 
 def test_a_folder_of_version_1_gets_the_medians_and_the_numbers(tmp_path, monkeypatch):
-    result = isacsim.load_results(ROOT / "tests/released/results_sweep")
+    result = isacsim.load_results(ROOT / "tests/released/ffd157e/results_sweep")
     monkeypatch.setattr("isacsim.report.page.supported_plots", lambda part: [next(supported_plots(part))])
     page = isacsim.write_report(result, tmp_path, statistic="median").read_text()
     assert "Medians" in page
