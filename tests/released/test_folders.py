@@ -28,9 +28,9 @@ CODES = {
     "f586584/results_cfar": "fb254e57",
     "f586584/results_metric": "e96cca47",
 }
-WITH_ARRAYS, WITH_CFAR = "f586584/results_ofdm", "f586584/results_cfar"
+WITH_SIONNA, WITH_ARRAYS, WITH_CFAR = "ffd157e/results_qpsk", "f586584/results_ofdm", "f586584/results_cfar"
 # The others need Sionna, or have a detector that has been corrected since.
-REPRODUCED = [name for name in CODES if name not in ("ffd157e/results_qpsk", WITH_CFAR)]
+REPRODUCED = [name for name in CODES if name not in (WITH_SIONNA, WITH_CFAR)]
 # ffd157e gave rates and shares Student's interval, which is [0, 0] where there was no event.
 CORRECTED = [f"{name}_{end}" for name in ("outage", "ber", "bler") for end in ("low", "high")]
 
@@ -59,8 +59,14 @@ def assert_holds(table, expected, rtol, but=()):
 
 
 def assert_same_trials(table, name):
-    corrected = ["measured_min_sinr_db"] if name == WITH_ARRAYS else []  # f586584 fitted each subcarrier by itself
-    assert_holds(table, stored(name), 1e-5, but=("solve_s", "gap", "iterations", *corrected))
+    expected, but = stored(name), ["solve_s", "gap", "iterations"]
+    if name == WITH_ARRAYS:
+        but.append("measured_min_sinr_db")  # f586584 fitted each subcarrier by itself
+        is_zf = expected["precoder"] == "zf"
+        assert_holds(table[is_zf], expected[is_zf], 1e-5, but)
+        # Here r-dual's frame, though not its CRB, differs between releases of NumPy, under f586584 itself too.
+        but += [column for column in expected if column.endswith(("mse", "crb_frame"))]
+    assert_holds(table, expected, 1e-5, but)
 
 
 @pytest.mark.parametrize("name", CODES)
@@ -120,10 +126,12 @@ def test_a_new_run_gives_the_rows_of_the_release(name):
 
 
 @MAY_DIFFER
-@pytest.mark.parametrize(("name", "code"), CODES.items())
-def test_the_command_finds_its_folder_again(name, code, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.sionna if name == WITH_SIONNA else ()) for name in CODES]
+)
+def test_the_command_finds_its_folder_again(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    folder = shutil.copytree(HERE / name, tmp_path / "results" / f"scenario-{code}")
+    folder = shutil.copytree(HERE / name, tmp_path / "results" / f"scenario-{CODES[name]}")
     with pytest.raises(SystemExit, match="0"):
         main(["run", str(HERE / name / "scenario.toml")])
     assert list(folder.parent.iterdir()) == [folder]
