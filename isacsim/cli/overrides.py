@@ -5,19 +5,23 @@ import tomllib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from isacsim.common.errors import InputError
+from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.names import plain_name, usual_key
 from isacsim.common.numerals import read_number, read_range
 from isacsim.study.configuring import takes_text
 from isacsim.study.hiding import last_of_each
-from isacsim.study.toml_text import parse_toml
+from isacsim.study.list_keys import ListOrSweep
+from isacsim.study.toml_text import first_excess, parse_toml
 
-# Keys, by `plain_name`, whose one value may be a list. For any other, a list can only mean a sweep.
-_TAKES_A_LIST = re.compile(r"sweep\..*|users\.(?!count).*|.*\.(.xantennas|positionm|scatterers|points|axes)")
+# Keys, by `plain_name`, whose list is no argument of a class: a value for each user, and [rows, columns].
+_TAKES_A_LIST = re.compile(r"users\.(?!count).*|basestation\..xantennas")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Values are TOML, with text needing no quotes. `KEY=A,B,C` is short for `sweep.KEY=[A, B, C]`."""
+    """Values are TOML, with text needing no quotes. `KEY=A,B,C` is short for `sweep.KEY=[A, B, C]`.
+
+    A list that may instead be the key's one value is a `ListOrSweep`, which `overridden` decides.
+    """
     return last_of_each(map(_assignment, assignments), ignoring="sweep.")
 
 
@@ -41,15 +45,21 @@ def _assignment(assignment: str) -> tuple[str, Any]:
     swept = f"sweep.{key.removeprefix('sweep.')}"
     if key == "name" or (key == "channel.axes" and text[0] != "["):
         return key, text.strip("\"'")
+    if excess := first_excess(text):
+        raise SettingsError([Fault(key, excess.reason)])
     if "." in key and not takes_text(key) and read_range(text.strip("[] ")):
         return swept, text
     is_series = next(split_at_commas(text), "") != text
     value = _items(text, key) if is_series else _value(text, key)
-    if is_series and plain_name(key).endswith(".positionm") and not any(isinstance(item, list) for item in value):
+    if is_series and plain_name(key) == "users.positionm" and not any(isinstance(item, list) for item in value):
         return key, value  # x,y,z
-    if isinstance(value, list) and "." in key and (is_series or not _TAKES_A_LIST.fullmatch(plain_name(key))):
-        return swept, value
-    return key, [value] if key == swept and not isinstance(value, list) else value
+    if key == swept:
+        return key, value if isinstance(value, list) else [value]
+    if not isinstance(value, list) or "." not in key:
+        return key, value
+    if _TAKES_A_LIST.fullmatch(plain_name(key)):
+        return swept if is_series else key, value
+    return swept, ListOrSweep(value, has_brackets=not is_series)
 
 
 def _items(text: str, key: str) -> list[Any]:

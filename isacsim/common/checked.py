@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 from pydantic_core import core_schema
 
 from isacsim.common.errors import Fault, SettingsError
+from isacsim.common.limits import oversized
 from isacsim.common.names import match_name, suggest
 from isacsim.common.numerals import RANGE, read_number
 
@@ -37,7 +38,7 @@ NotBoolean = BeforeValidator(_refuse_booleans)
 Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
 Share = Annotated[float, Field(ge=0, le=1), NotBoolean]
-Count = Annotated[int, Field(ge=1), NotBoolean]
+Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
 Decibels = Annotated[float, Field(ge=-300, le=300), NotBoolean]
 Azimuth = Annotated[float, Field(ge=-180, le=180), NotBoolean]
 Elevation = Annotated[float, Field(ge=-90, le=90), NotBoolean]
@@ -71,6 +72,9 @@ def check_fields(cls: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], l
         adapter, choices = _rule(cls, name)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
+        if reason := oversized(value):
+            faults.append(Fault(name, reason))
+            continue
         if choices and isinstance(value, str | float):
             value = match_name(str(value), choices) or value
         try:

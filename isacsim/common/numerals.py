@@ -33,6 +33,15 @@ def read_range(text: str) -> list[int] | list[float] | None:
     text = with_plain_minus(text).strip()
     if not re.fullmatch(RANGE, text):
         return None
+    first, step, count = range_steps(text)
+    values = [first + index * step for index in range(count)]
+    if all(map(_is_whole, text.split(":"))):
+        return [int(value) for value in values]
+    return [float(value) for value in values]
+
+
+def range_steps(text: str) -> tuple[Fraction, Fraction, int]:
+    """The first value, the step and the number of values of a text that matches `RANGE`."""
     parts = text.split(":")
     first, step, last = (_exact(part) for part in (parts if len(parts) == 3 else (parts[0], "1", parts[1])))
     if first is None or last is None or not step or (last - first) / step < 0:
@@ -41,8 +50,7 @@ def read_range(text: str) -> list[int] | list[float] | None:
         raise InputError(f"The range {text} has more than {_LONGEST_RANGE:,} values. Take a longer step.")
     if count == 1 and first != last and len(parts) == 3:  # Python's order, first:last:step
         raise InputError(f"The range {text} has one value, as its step stands in the middle: first:step:last.")
-    values = [first + index * step for index in range(count)]
-    return [int(value) for value in values] if all(map(_is_whole, parts)) else [float(value) for value in values]
+    return first, step, count
 
 
 def as_runs(indices: Iterable[int], most: int = 12) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from isacsim.common.checked import Checked, check_fields
 from isacsim.common.errors import Fault, InputError, SettingsError, warn
+from isacsim.common.limits import check_sizes
 from isacsim.common.modules import import_module
 from isacsim.common.names import match_name, suggest
 
@@ -40,6 +41,7 @@ class Registry(Generic[T]):
         """An instance, from a name and options, from a table of `name` and options, or from a class. Or as it is."""
         if isinstance(given, self.base) and not options:
             return given
+        check_sizes({self.noun: given})
         if isinstance(given, Mapping):
             options = dict(given) | options
             if "name" not in options:
@@ -84,6 +86,7 @@ def construct(cls: type[T], options: Mapping[str, Any], other_keys: Iterable[str
 
     `other_keys` are suggested too, for an unknown key.
     """
+    check_sizes(options)
     parameters = inspect.signature(cls).parameters.values()
     named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)

@@ -9,9 +9,11 @@ from typing import Any
 
 from isacsim.common.checked import check_fields
 from isacsim.common.errors import Fault, SettingsError, warn
+from isacsim.common.limits import check_sizes
 from isacsim.common.names import match_name, usual_key
 from isacsim.common.numerals import read_number, read_range
 from isacsim.study.hiding import last_of_each, replaces, warn_of_hidden, warn_of_lost_defaults
+from isacsim.study.list_keys import with_lists_decided
 from isacsim.study.precoders import PREFIX, with_options
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import TABLES, apply_settings, unknown_key
@@ -24,10 +26,21 @@ _OWN_PRECODER = "base_station.precoder"
 
 def overridden(study: Study, overrides: Mapping[str, Any], written: Mapping[str, Any] | None = None) -> Study:
     """`study` with new values for some keys. `written` are the settings of the file that it came from."""
+    check_sizes(overrides)
     changes = with_paths(last_of_each((_as_column(study, key), value) for key, value in overrides.items()), Path())
-    changed = configured(_making_way(study, changes), changes) if changes else study
+    changes = with_lists_decided(study, changes)
+    settings = _idle_user_keys(study, written or {}, changes) | changes
+    changed = configured(_making_way(study, changes), settings) if changes else study
     _warn_of_unused(changed, study, written or {}, changes)
     return changed
+
+
+def _idle_user_keys(study: Study, written: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The file's keys for users where it has none, which hold for the users that an override adds."""
+    if study.scenario.users:
+        return {}
+    keys = [key for key in written if is_under(key, "users") and not any(replaces(new, key) for new in changes)]
+    return {key: written[key] for key in keys}
 
 
 def _as_column(study: Study, key: str) -> str:
@@ -72,6 +85,10 @@ def _warn_of_unused(study: Study, written: Study, settings: Mapping[str, Any], c
     new_keys = [key.removeprefix("sweep.") for key in changes]
     standing = {key: value for key, value in settings.items() if not any(replaces(new, key) for new in new_keys)}
     warn_of_hidden(standing | dict(changes), study.sweep)
+    if not any(point.scenario.users for point in study.points):
+        for key in changes:
+            if is_under(key, "users") and not is_under(key, "users.count"):
+                warn(f"{key} has no effect, as there are no users.")
     unswept = [key for key in standing if not any(replaces(swept, key) for swept in study.sweep)]
     warn_of_lost_defaults(unswept, written.scenario, [point.scenario for point in study.points])
 
@@ -109,6 +126,8 @@ def configured(study: Study, settings: Mapping[str, Any]) -> Study:
             plain[key] = value
         else:
             faults.append(Fault(table, unknown_key(study.scenario, table, [*TOP_KEYS, "sweep"])))
+    if (count := match_name("users.count", plain)) and plain[count] == 0 and match_name(count, study.sweep | swept):
+        plain[count] = 1  # the sweep replaces it, and takes the other keys of its users from this one
     named, found = check_fields(Scenario, {"name": top.pop("name", study.scenario.name)})
     sweep = study.sweep | swept
     if metrics:

@@ -9,6 +9,7 @@ from typing import Any
 
 from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.files import read_text
+from isacsim.common.limits import DEEPEST, check_sizes, oversized
 from isacsim.common.modules import look_beside
 from isacsim.common.names import match_name, usual_key
 from isacsim.nodes.clutter import Clutter
@@ -16,7 +17,7 @@ from isacsim.study.configuring import TOP_KEYS, configured, overridden, with_pat
 from isacsim.study.hiding import last_of_each
 from isacsim.study.settings import TABLES, is_per_user
 from isacsim.study.study import Study
-from isacsim.study.toml_text import parse_toml
+from isacsim.study.toml_text import first_excess, parse_toml
 
 DEFAULT_SCENARIO = Path(__file__).with_name("default.toml")
 
@@ -30,6 +31,7 @@ def load_study(path: str | os.PathLike[str] = DEFAULT_SCENARIO, overrides: Mappi
     file's. A plain value for a swept key ends that sweep.
     """
     path = Path(path).expanduser()
+    check_sizes(overrides or {})
     text, settings = _read(path)
     # Before a module of the user's is imported, which may change the current folder.
     settings = with_paths(settings, path.parent)
@@ -56,6 +58,8 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"{path} sets nothing. `isacsim init` writes a scenario to start from.")
     settings: dict[str, Any] = {}
     for key, value in _flattened(document):
+        if reason := oversized(value):
+            raise InputError(f"{path}: {key[:80]}: {reason}")
         if (plain := usual_key(key)) in settings:
             raise InputError(f"{path} gives {plain} twice, in different spellings. Keep one.")
         settings[plain] = value
@@ -66,6 +70,8 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
     for number, line in enumerate(text.splitlines(), start=1):
         if "\ufffd" in line.partition("#")[0]:
             raise InputError(f"{path}, line {number}: this is not Unicode text. Save the file as UTF-8.")
+    if excess := first_excess(text):
+        raise InputError(f"{path}, {_place_of(excess.position, text)}: {excess.reason}")
     try:
         return parse_toml(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -81,7 +87,12 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
         opens = (not prefix and not match_name(key, TOP_KEYS)) or prefix.lower().startswith("sweep.")
         if value == {} and not prefix and match_name(key, ["clutter"]):  # the bare heading asks for it
             yield "clutter.scatterers", Clutter.scatterers
-        elif isinstance(value, dict) and opens and (value or match_name(key, [*TABLES, "sweep"])):
+        elif (
+            isinstance(value, dict)
+            and opens
+            and prefix.count(".") < DEEPEST
+            and (value or match_name(key, [*TABLES, "sweep"]))
+        ):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -105,6 +116,14 @@ def _key_lines(text: str) -> dict[str, int]:
         elif key := re.match(r"([\w.]+)=", plain):
             lines.setdefault(f"{table}.{key[1]}".lstrip("."), number)
     return lines
+
+
+def _place_of(position: int, text: str) -> str:
+    """The line of a position in the text, with the key or the table that stands there."""
+    *above, start = text[:position].split("\n")
+    heading = next((line for line in reversed(above) if re.match(r"\s*\[+\s*[a-zA-Z]", line)), "")
+    keys = _key_lines(f"{heading}\n{start}" + text[position : position + 100].partition("\n")[0])
+    return ": ".join([f"line {len(above) + 1}", *list(keys)[-1:]])
 
 
 def _line_of(key: str, lines: dict[str, int]) -> int:

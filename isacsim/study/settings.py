@@ -6,10 +6,11 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from isacsim.channels.arrays import AntennaArray, LinearArray, PlanarArray
+from isacsim.channels.arrays import AntennaArray, Array, GridArray, LinearArray, PlanarArray
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.checked import Checked
 from isacsim.common.errors import Fault, InputError, SettingsError, warn
+from isacsim.common.limits import check_sizes
 from isacsim.common.names import match_name, suggest
 from isacsim.common.numerals import read_number
 from isacsim.common.plugins import Registry, construct
@@ -50,6 +51,7 @@ def not_carried_over(table: str, name: str, value: Any, model: type) -> str:
 
 def apply_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     """A copy of `scenario` with new values for some keys. All faults are reported together, under their keys."""
+    check_sizes(settings)
     tables: dict[str, Values] = {}
     faults = []
     for key, value in settings.items():
@@ -169,6 +171,8 @@ def _base_station(scenario: Scenario, values: Values) -> BaseStation:
             array = given
             if size is not None:
                 warn(f"base_station.{key} replaces the size of base_station.{side}_array.")
+        elif size is not None and array and type(array) not in (LinearArray, PlanarArray):
+            warn(f"base_station.{key} replaces the {type(array).__name__} by a uniform array.")
         if size is not None or (array and elements.keys() & ELEMENT_KEYS):
             try:
                 values[f"{side}_array"] = _array(array or station.tx_array, size, elements)
@@ -184,9 +188,18 @@ def _base_station(scenario: Scenario, values: Values) -> BaseStation:
 
 
 def _array(like: AntennaArray, size: Any, elements: Values) -> AntennaArray:
-    options = {name: elements.get(name, getattr(like, name)) for name in ELEMENT_KEYS}
+    """`like` with other elements, or a uniform grid of this `size` that has its elements."""
+    if size is None and not isinstance(like, GridArray) and "spacing" in elements:
+        raise SettingsError(
+            [Fault("spacing", "the array has positions of its own and no spacing; scale those instead")]
+        )
+    spacing = like.spacing if isinstance(like, GridArray) else LinearArray.spacing
+    present = {"spacing": spacing, "pattern": like.pattern, "polarization": like.polarization}
+    options = {name: elements.get(name, value) for name, value in present.items()}
+    if size is None and type(like) is Array:
+        return Array(like.element_positions, options["pattern"], options["polarization"])
     if size is None:
-        return _updated(like, options)
+        return _updated(like, {name: elements[name] for name in ELEMENT_KEYS if name in elements})
     if isinstance(size, list | tuple) and len(size) == 2:
         return PlanarArray(*size, **options)
     if isinstance(size, list | tuple) or (isinstance(size, str) and read_number(size) is None):
