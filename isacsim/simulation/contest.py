@@ -43,7 +43,7 @@ def unreached_user(channel: ComplexArray, frame: Frame) -> str:
     middles = design_subcarriers(frame)
     if not (users := np.flatnonzero(~channel[middles].any(axis=1).all(axis=0))).size:
         return ""
-    is_empty = ~channel.any(axis=1)
+    is_empty: NDArray[np.bool_] = np.count_nonzero(channel, axis=1) == 0  # [subcarriers, users]
     if (cut_off := np.flatnonzero(is_empty.all(axis=0))).size:
         return f"no path reaches user {cut_off[0]}"
     user = users[0]
