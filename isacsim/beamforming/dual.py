@@ -225,6 +225,6 @@ def most_received(scaled: ScaledProblem, weight: ComplexArray, mu: RealArray, om
     given = np.zeros(1) if omega is None else omega
     shared = weight - (scaled.channel * mu) @ scaled.adjoint - np.eye(scaled.rank) * given
     own = np.einsum("k,ik,kj->kij", scaled.rho * mu, scaled.channel, scaled.adjoint)
-    spectra = np.linalg.eigvalsh(shared + own)
+    spectra = np.linalg.eigvalsh(shared + own if scaled.users else shared)
     shift = max(spectra.max(), -given.min()) + 4 * EPSILON * abs(spectra).max()
     return float((given.mean() + shift) * scaled.antennas - mu @ scaled.noise)

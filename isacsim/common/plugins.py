@@ -35,7 +35,9 @@ class Registry(Generic[T]):
         if ":" in name:
             return self._import(name)
         choices = suggest(name, [*self.built_in, *installed])
-        raise InputError(f"The {self.noun} {name[:80]!r} is not known; {choices}, or name your own as package.module:Class.")
+        raise InputError(
+            f"The {self.noun} {name[:80]!r} is not known; {choices}, or name your own as package.module:Class."
+        )
 
     def create(self, given: Any, /, **options: Any) -> T:
         """An instance, from a name and options, from a table of `name` and options, or from a class. Or as it is."""

@@ -192,7 +192,8 @@ class ErrorScale(NamedTuple):
         """Trials or a summary, with this quantity's bounds and errors under the plain names."""
         if not self.prefix:
             return table
-        own = {name.removeprefix(self.prefix): table[name] for name in table if name.startswith(self.prefix)}
+        errors = tuple(self.prefix + start for start in ("crb", "mse", "normalised_mse"))  # not a metric of that prefix
+        own = {name.removeprefix(self.prefix): table[name] for name in table if name.startswith(errors)}
         return table.assign(**own, crb_floor=np.nan, bayesian_bound=np.nan, bayesian_bound_at_median=np.nan)
 
     @property

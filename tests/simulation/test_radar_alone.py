@@ -26,9 +26,6 @@ class NeverDrawn(isacsim.ChannelModel):
     def draw(self, layout, rng):
         raise AssertionError("There is nobody to draw a channel for.")
 
-    def check(self, layout, trials):
-        self.draw(layout, None)
-
 
 def radar(target="extended", frame=None, **station):
     return small_scenario(4, 0, 0, frame or Frame(12), TARGETS[target], NeverDrawn(), circuit_power_dbm=20, **station)
