@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isacsim.common.files import replacing
+from isacsim.common.files import replacing, reserve
 from isacsim.common.units import ComplexArray
 from isacsim.results.array_checks import HDF5_ERRORS, Shapes, is_extensible, open_shared
 from isacsim.study.study import Study
@@ -23,6 +23,7 @@ _AXES = {
 }
 _MISSING = np.complex128(complex(np.nan, np.nan))
 _CHUNK_ENTRIES = 2**14
+_INDEX_BYTES = 2**16  # ample for the nodes that an append adds to the three indices
 
 
 def array_shapes(study: Study) -> dict[str, tuple[int, ...]]:
@@ -58,9 +59,11 @@ class ArrayFile:
             _write_anew(path, self._shapes, 0)
         elif not is_extensible(path, self._shapes, rows):
             _write_anew(path.resolve(), self._shapes, rows)
-        self._file = open_shared(path, "r+")
+        self._path, self._file = path, open_shared(path, "r+")
         for name in self._shapes.keys() - set(self._file):
+            self._reserve(_INDEX_BYTES)
             _create(self._file, name, self._shapes[name])
+        self._datasets = {name: self._file[name] for name in self._shapes}
         self._trials = {name: len(self._file[name]) // self._rows_per_trial for name in self._shapes}
         self._keep(trials)
         self._file.flush()
@@ -72,11 +75,12 @@ class ArrayFile:
 
     def append(self, rows: Sequence[Arrays]) -> None:
         """One trial, in each data set that lacks it. Smaller arrays are padded with zeros, and missing ones are NaN."""
-        trial = self.trials
-        for name, shape in self._shapes.items():
-            if self._trials[name] == trial:
-                _extend(self._file[name], np.array([_padded(row.get(name), shape) for row in rows]))
-                self._trials[name] += 1
+        lacking = [name for name in self._shapes if self._trials[name] == self.trials]
+        if size := sum(_new_bytes(self._datasets[name], len(rows)) for name in lacking):
+            self._reserve(size + _INDEX_BYTES + size // 100)
+        for name in lacking:
+            _extend(self._datasets[name], np.array([_padded(row.get(name), self._shapes[name]) for row in rows]))
+            self._trials[name] += 1
         self._file.flush()
 
     def close(self, trials: int) -> None:
@@ -85,10 +89,20 @@ class ArrayFile:
             self._keep(trials)
 
     def _keep(self, trials: int) -> None:
-        for name in self._shapes:
+        for name, dataset in self._datasets.items():
             self._trials[name] = min(self._trials[name], trials)
-            if len(self._file[name]) > (rows := self._trials[name] * self._rows_per_trial):
-                self._file[name].resize(rows, axis=0)
+            if len(dataset) > (rows := self._trials[name] * self._rows_per_trial):
+                dataset.resize(rows, axis=0)
+
+    def _reserve(self, size: int) -> None:
+        """A disk that fills in the middle of a write would leave the whole file unreadable."""
+        reserve(self._path, self._file.id.get_vfd_handle(), self._file.id.get_filesize(), size)
+
+
+def _new_bytes(dataset: Any, rows: int) -> int:
+    """The size of the chunks that this many more rows would add."""
+    before, after = (math.ceil(count / dataset.chunks[0]) for count in (len(dataset), len(dataset) + rows))
+    return (after - before) * dataset.chunks[0] * math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
 
 
 def _padded(array: ComplexArray | None, shape: tuple[int, ...]) -> ComplexArray:

@@ -138,6 +138,7 @@ class _Run(_FirstRun):
     columns: list[str]
     unset: list[str]
     arrays: NotRequired[bool]
+    first_version: NotRequired[str]
     fingerprints: NotRequired[dict[str, str]]
     mixed_from: NotRequired[list[int]]
 

@@ -143,6 +143,7 @@ def _same_study(folder: Path, study: Study, old: Run) -> Study:
 def _continued(old: Run, new: Run) -> Run:
     """Today's `run.json`, with the old one's sweep labels and whatever else only that one has."""
     run = old | new
+    run.setdefault("first_version", old["versions"].get("isacsim", ""))
     run.pop("contents", None)  # version 0.1's digests of bytecode
     run["scenario"]["sweep"] = old["scenario"]["sweep"]
     run["targets"] = dict(zip(old["targets"], new["targets"].values(), strict=True))

@@ -99,5 +99,5 @@ def _warn_if_different(result: Result, study: Study, row: Row, stored: Row) -> N
         now, before = (shown_value(name, each) for each in (row, stored))
         warn(
             f"The replayed trial has {name} = {now}, but the stored one {before}.{others} Your code or its data, a "
-            "library or isacsim has changed since the run, so this is not the trial that was stored."
+            "library, isacsim or the processor has changed since the run, so this is not the trial that was stored."
         )

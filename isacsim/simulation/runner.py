@@ -46,10 +46,18 @@ def run_study(store: Store, workers: int, scheduler: object, on_trial: Callable[
     if store.trials > study.trials:
         warn(f"The folder already holds {store.trials} trials, more than the {study.trials} asked for. All are kept.")
     if ((result.trials["status"] == "infeasible") & result.trials["lower_bound"].isna()).all():
-        needed = result.trials["minimum_power_dbm"].quantile(0.5, interpolation="higher")
-        cure = f"Half of them would need {needed:.1f} dBm" if needed < np.inf else "No power would do for most"
-        warn(f"Every trial is infeasible. {cure}; check power_dbm, sinr_db and the users' noise.")
+        warn(f"Every trial is infeasible. {_cure_for_infeasible(result)}")
     return result
+
+
+def _cure_for_infeasible(result: Result) -> str:
+    """The rows' own message if most have one, as where a user has no channel; or else the power that is needed."""
+    messages = result.trials["message"][result.trials["message"] != ""]
+    if 2 * len(messages) > len(result.trials):
+        return f"In trial {result.trials['trial'][messages.index[0]]}, {messages.iloc[0].rstrip('.')}."
+    needed = result.trials["minimum_power_dbm"].quantile(0.5, interpolation="higher")
+    cure = f"Half of them would need {needed:.1f} dBm" if needed < np.inf else "No power would do for most"
+    return f"{cure}; check power_dbm, sinr_db and the users' noise."
 
 
 def _watch(store: Store) -> PrecisionWatch | None:

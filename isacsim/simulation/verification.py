@@ -1,13 +1,14 @@
 """Running stored rows again, so that a resumed run notices any change of code or data that would mix its rows."""
 
 import contextlib
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from isacsim.common.errors import warn
+from isacsim.common.errors import printable, warn
 from isacsim.results.columns import SOLVED, Row
 from isacsim.results.comparison import RowComparison, shown_value
 from isacsim.results.store import Outcome, Store
@@ -37,18 +38,19 @@ class Verification:
             )
         choice = self._most_informative(first_trial=max(mixed_from, default=0))
         again = self._run(choice, workers, scheduler)
-        differing = {index: self._comparison.differing(self._stored(index), row) for index, row in again.items()}
-        if not (differing := {index: names for index, names in differing.items() if names}):
+        if not (differing := self._beyond_rounding(again)):
             return False
         changed, unsteady = {}, {}
         repeats = self._run(self._grouped(differing), workers, scheduler)
         for index, names in differing.items():
             varying = self._comparison.differing(again[index], repeats[index])
-            if steady := [name for name in names if name not in varying]:
-                changed[index] = steady
+            if self._comparison.is_another_draw(again[index], repeats[index]):  # on a cluster of unlike machines
+                varying = []
             if set(varying) - set(self._comparison.metrics):  # a metric may well measure a time
                 unsteady[index] = varying
-        if changed := {index: names for index, names in changed.items() if index not in unsteady}:
+            elif steady := [name for name in names if name not in varying]:
+                changed[index] = steady
+        if changed:
             self._warn_of_change(changed, again)
         if unsteady:
             warn(
@@ -78,6 +80,23 @@ class Verification:
                 "another --out."
             )
         return Outcome(outcome.rows, None, arrays)
+
+    def _beyond_rounding(self, again: Mapping[int, Row]) -> dict[int, list[str]]:
+        """The differing columns of each row that rounding does not explain. Says which could not be compared."""
+        differing, redrawn = {}, {}
+        for index, row in again.items():
+            stored = self._stored(index)
+            if self._comparison.is_another_draw(stored, row):
+                redrawn[index] = self._comparison.differing(stored, row)
+            elif names := self._comparison.differing(stored, row):
+                differing[index] = names
+        if redrawn:
+            note = (
+                "The stored designs agree to rounding, as on another processor. That can change the frame that is "
+                f"sent, so an edited estimator or metric would go unnoticed: {self._listed(redrawn)}."
+            )
+            print(printable(note), file=sys.stderr)
+        return differing
 
     def _most_informative(self, first_trial: int) -> Choice:
         """For each sweep point and precoder a row with the most figures, in as few trials as a greedy choice finds.

@@ -1,4 +1,8 @@
+import re
+import shutil
 import signal
+import subprocess
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -102,3 +106,16 @@ def test_a_radar_without_users_is_stored_and_resumed(tmp_path, subcarriers):
     assert np.sum(abs(arrays["sensing_beams"][1]) ** 2) == pytest.approx(100)
     result.save_summary(tmp_path / "summary.mat")
     assert scipy.io.loadmat(tmp_path / "summary.mat")["crb"] == result.summary["crb"].item()
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
+@pytest.mark.parametrize("band", [(), (5,)])
+def test_the_documented_matlab_lines_give_antennas_by_users(tmp_path, band):
+    """Octave has no h5read, so a function stands in that reverses the axes, as MATLAB's does."""
+    channel = np.arange(2 * 8 * 3 * np.prod(band, dtype=int)).reshape(2, *band, 8, 3) * (1 + 2j)
+    scipy.io.savemat(tmp_path / "stored.mat", {"r": channel.real.T, "i": channel.imag.T})
+    (tmp_path / "h5read.m").write_text("function stored = h5read(file, name)\n  stored = load('stored.mat');\nend\n")
+    (lines,) = re.findall(r"```matlab\n(.*?)```", (Path(__file__).parents[2] / "docs/trials.md").read_text(), re.DOTALL)
+    command = ["octave-cli", "--norc", "--no-history", "--quiet", "--eval", f"{lines}save -v6 H.mat H"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    np.testing.assert_array_equal(scipy.io.loadmat(tmp_path / "H.mat")["H"], channel.swapaxes(-1, -2).T)

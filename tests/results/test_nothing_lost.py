@@ -2,12 +2,13 @@
 
 import os
 import shutil
+import signal
 
 import h5py
 import numpy as np
 import pytest
 
-from isacsim import InputError, IsacsimWarning, simulate
+from isacsim import InputError, IsacsimError, IsacsimWarning, simulate
 from tests.support.folders import contents
 from tests.support.models import small_scenario
 from tests.support.processes import started, wait_until
@@ -101,6 +102,27 @@ def test_a_kill_inside_a_write_is_repaired_unless_that_could_lose_something(path
     with h5py.File(path) as file, h5py.File(run(tmp_path / "unbroken", 4).folder / "arrays.h5") as unbroken:
         for name in unbroken:
             np.testing.assert_array_equal(file[name], unbroken[name])
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="stands in for a quota")
+def test_running_out_of_space_leaves_the_file_whole(tmp_path, monkeypatch):
+    import resource
+
+    monkeypatch.setattr("isacsim.results.arrays._CHUNK_ENTRIES", 64)
+    path = run(tmp_path, 1).folder / "arrays.h5"
+    with h5py.File(path, "r+") as file:
+        file["labels"] = np.arange(10_000)
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + 500, limits[1]))
+    try:
+        with pytest.raises(IsacsimError, match=r"Cannot write.*resume"):
+            run(tmp_path, 4)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    run(tmp_path, 4)
+    with h5py.File(path) as file:
+        assert (file["labels"][-1], len(file["channel"])) == (9_999, 4)
 
 
 def test_what_a_kill_left_half_written_is_removed(path):

@@ -122,6 +122,40 @@ def test_rounding_is_no_change(tmp_path, form):
     assert len(run(tmp_path, 2, **options).trials) == 2
 
 
+@pytest.mark.parametrize("release", [isacsim.__version__, "0.1.0"])
+def test_another_frame_from_the_same_design_is_no_change_within_a_release(tmp_path, monkeypatch, capsys, release):
+    stored = run(tmp_path, 1).run
+    stored["versions"]["isacsim"] = release
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    solve = Damped.solve
+
+    def as_on_another_processor(self, problem):
+        design = solve(self, problem)
+        return isacsim.Design(problem, design.user_beams * [1, 1j, -1], (1 - 1e-13) * design.sensing_beams)
+
+    monkeypatch.setattr(Damped, "solve", as_on_another_processor)
+    if release == isacsim.__version__:
+        assert "mixed_from" not in run(tmp_path, 2).run
+        assert "agree to rounding" in capsys.readouterr().err
+    else:
+        for trials in (1, 2):
+            with pytest.warns(IsacsimWarning, match="gives now: Damped differs in"):
+                run(tmp_path, trials)
+
+
+def test_an_edited_estimator_is_noticed(tmp_path):
+    class Shrinking(isacsim.Estimator):
+        factor = 1.0
+
+        def estimate(self, echo):
+            return self.factor * echo.samples @ np.linalg.pinv(echo.transmission.samples)
+
+    simulate(small_scenario(estimator=Shrinking()), 1, out=tmp_path)
+    Shrinking.factor = 0.9
+    with pytest.warns(IsacsimWarning, match="r-dual differs in mse[.]"):
+        simulate(small_scenario(estimator=Shrinking()), 2, out=tmp_path)
+
+
 def test_code_that_does_not_repeat_itself_is_told_from_an_edit(tmp_path, monkeypatch):
     fractions = iter(random.Random(1).sample([0.5, 0.6, 0.7, 0.8, 0.9], 5))
     monkeypatch.setattr(helpers, "fraction", lambda problem: next(fractions))
