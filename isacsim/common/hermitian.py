@@ -17,7 +17,7 @@ def from_real(real: RealArray) -> ComplexArray:
 def projectors(vectors: ComplexArray) -> RealArray:
     """Each v_k v_k^H of `vectors` [..., r, K] as a flat real column, [..., r^2, K]."""
     products = vectors[..., None, :] * vectors.conj()[..., None, :, :]
-    return to_real(products).reshape(*vectors.shape[:-2], -1, vectors.shape[-1])
+    return to_real(products).reshape(*vectors.shape[:-2], vectors.shape[-2] ** 2, vectors.shape[-1])
 
 
 def congruence(transform: ComplexArray) -> RealArray:

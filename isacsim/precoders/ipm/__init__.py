@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from isacsim.beamforming.criteria import AngleCriterion
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import from_covariances
 from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.beamforming.whitening import Whitened
 from isacsim.common.checked import Count, Positive
@@ -37,6 +36,7 @@ class _InteriorPoint(IterativePrecoder):
     """
 
     reduces: ClassVar[bool]
+    _solves_jointly_without_users = True
 
     tolerance: Tolerance = 1e-4
     max_iterations: Count | None = None  # type: ignore[assignment]
@@ -107,7 +107,7 @@ class _InteriorPoint(IterativePrecoder):
             return ResponseProgram(Covariances(scaled, least, blocks, fill), problem.reduced)
 
         programs = map(program, _FILLS)
-        outcome = self._try(programs, progress, lambda bands: from_covariances(scaled, least, bands[0].solution()))
+        outcome = self._try(programs, progress, lambda bands: bands[0].repaired(least))
         return progress.design(outcome)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
@@ -132,10 +132,7 @@ class _InteriorPoint(IterativePrecoder):
             return FisherProgram(bands, whitened)
 
         def repair(bands: Sequence[Band]) -> JointBeams | None:
-            parts = [
-                from_covariances(band.scaled, least, band.solution(), len(bands) > 1)
-                for band, least in zip(bands, progress.least, strict=True)
-            ]
+            parts = [band.repaired(least, len(bands) > 1) for band, least in zip(bands, progress.least, strict=True)]
             return JointBeams([part for part in parts if part]) if all(parts) else None
 
         if len(scaled) == 1:

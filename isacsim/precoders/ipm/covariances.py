@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isacsim.beamforming.feasibility import water_filled
+from isacsim.beamforming.recovery import Beams, from_covariances, rated
 from isacsim.beamforming.reduction import ScaledProblem
 from isacsim.common.hermitian import congruence, from_real, projectors, to_real
 from isacsim.common.linalg import column_power, eigh, square_root
@@ -77,6 +78,13 @@ class Band(ABC):
         """The solver's X_k [blocks, r, r], without the slightly negative eigenvalues that it may leave."""
         factors = [root @ square_root(block) for root, block in self._answers()]
         return np.array([factor @ factor.conj().T for factor in factors])
+
+    def repaired(self, least: ComplexArray, in_band: bool = False) -> Beams | None:
+        """Beams that meet every constraint, from the solver's X_k and the minimum-power beams `least` [r, K]."""
+        if self.scaled.users:
+            return from_covariances(self.scaled, least, self.solution(), in_band)
+        sensing = square_root(self.solution().sum(axis=0))
+        return rated(self.scaled, sensing) if sensing.any() else None
 
     def violation(self) -> float:
         """The norm of what the solver's X_k lack of the SINR constraints."""

@@ -15,7 +15,7 @@ from isacsim.common.process import can_start_python
 from isacsim.precoders.ipm import clarabel_process
 from isacsim.precoders.ipm.solver_process import solve_in_process
 
-# Of the linear system, at which an iteration takes about half a second. A process then adds under 5% to a solve.
+# Of the linear system, at which an iteration takes about a second. A process then adds under 5% to a solve.
 _MOST_ENTRIES_IN_THREAD = 5_000_000
 _POLL_S = 0.2
 _OPTIONS_OF_CVXPY = ("accept_unknown", "use_quad_obj")
