@@ -33,8 +33,7 @@ def scenario_blocks(page):
 
 def present_sources():
     """The text of each program of today."""
-    files = [*ROOT.glob("examples/*.*"), *ROOT.glob("scenarios/*.*")]
-    sources = {path.read_text("utf-8") for path in files}
+    sources = _sources_in("examples") | _sources_in("scenarios")
     for page in PAGES:
         sources |= {page_script(page), *scenario_blocks(page)}
     return sources
@@ -42,7 +41,11 @@ def present_sources():
 
 def released_sources():
     """The text of each program that tests/released holds."""
-    return {path.read_text("utf-8") for path in ROOT.glob("tests/released/*/programs/*/*.*")}
+    return _sources_in("tests/released/*/programs/*")
+
+
+def _sources_in(folders):
+    return {path.read_text("utf-8") for path in ROOT.glob(f"{folders}/*") if path.suffix in (".py", ".toml", ".ipynb")}
 
 
 def scenario_file(text, folder):
