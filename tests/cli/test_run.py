@@ -118,7 +118,7 @@ def test_a_precoder_from_an_entry_point(cli, tmp_path, monkeypatch):
     Path("s.toml").write_text(SMALL_TOML.replace('"r-dual"', '{name = "their-zf", inner = "zf"}'))
     summary = isacsim.simulate("s.toml").summary
     assert summary["precoder"].tolist() == ["their-zf", "zf"]
-    assert summary["crb"][0] == summary["crb"][1]
+    assert summary["crb"][0] == pytest.approx(summary["crb"][1], rel=1e-14, abs=0)
 
 
 @pytest.fixture

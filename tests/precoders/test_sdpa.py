@@ -81,7 +81,7 @@ def test_limits_and_options(monkeypatch):
         ("resultFile", "report.txt", "sdpaResult names a file"),
         ("lambdaStar", "100", "a finite number"),
         ("lambdaStar", float("nan"), "a finite number"),
-        ("lambdaStar", 10**400, "a finite number"),
+        ("lambdaStar", float("inf"), "a finite number"),
         ("lambdaStar", True, "a finite number"),
         ("maxIteration", 2.5, "a whole number"),
         ("numThreads", 0, "a whole number"),
