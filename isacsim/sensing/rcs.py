@@ -79,14 +79,15 @@ _BODIES: dict[RcsModel, _Body] = {
 class _FivePoints(NamedTuple):
     """A target as five points: front, left, back, right and roof. Their lobes have the one-point lobes' shapes."""
 
-    size_m: tuple[float, float, float]
+    size_m: tuple[float, float, float]  # along its heading, across, and up
     peaks: tuple[float, ...]
     depths: tuple[float, ...]
 
 
 _FIVE_POINTS: dict[RcsModel, _FivePoints] = {
     "vehicle": _FivePoints((5.0, 2.0, 1.6), (14.99, 20.60, 13.90, 20.60, 21.12), (14.91, 20.52, 13.82, 20.52, 21.05)),
-    "agv": _FivePoints((0.5, 1.0, 0.5), (13.00, 7.27, 10.98, 7.27, 11.77), (30.26, 24.53, 28.24, 24.53, 29.03)),
+    # The standard's front is the short edge. Sionna RT 2.2 has the body the other way round.
+    "agv": _FivePoints((1.0, 0.5, 0.5), (13.00, 7.27, 10.98, 7.27, 11.77), (30.26, 24.53, 28.24, 24.53, 29.03)),
 }
 _FACES = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0], [0, 0, 1]])
 

@@ -67,6 +67,12 @@ def test_each_of_five_points_is_brightest_from_where_it_faces_and_may_have_its_o
         five_points("human")
 
 
+@pytest.mark.parametrize(("model", "length", "width"), [("vehicle", 5, 2), ("agv", 1, 0.5)])
+def test_the_front_is_the_short_edge(model, length, width):
+    front, left, back, right, _ = five_points(model)
+    assert_allclose([front - back, left - right], [[length, 0, 0], [0, width, 0]])
+
+
 @pytest.mark.parametrize(("model", "deviation"), list(zip(MODELS, [3.74, 2.5, 3.94, 3.41, 2.51], strict=True)))
 def test_the_fluctuation_keeps_the_mean_but_for_what_is_cut(model, deviation):
     drawn, s = draw_fluctuation_db(model, np.random.default_rng(0), 200_000), deviation * np.log(10) / 10
@@ -94,9 +100,9 @@ def there_and_back(turned_deg=0.0):
     return vector(-to_radar), vector(to_radar)
 
 
-def sionna_target(sionna_rcs, object_type, model_type=2):
+def sionna_target(sionna_rcs, object_type, model_type=2, **size):
     return sionna_rcs.TR38901SensingTarget(
-        name="target", object_type=object_type, model_type=model_type, random_sigma_s=True
+        name="target", object_type=object_type, model_type=model_type, random_sigma_s=True, **size
     ).scattering_model
 
 
@@ -115,7 +121,8 @@ def test_one_point_is_sionnas(sionna_rcs, model):
 @pytest.mark.sionna
 @pytest.mark.parametrize("model", FIVE_POINT_MODELS)
 def test_five_points_are_sionnas(sionna_rcs, model):
-    target = sionna_target(sionna_rcs, f"{model}-multi-sp")
+    size = {"length": 1.0, "width": 0.5} if model == "agv" else {}
+    target = sionna_target(sionna_rcs, f"{model}-multi-sp", **size)
     places, turns = target.spst.lcs_positions.numpy().T, np.degrees(target.spst.lcs_orientations.numpy()[0])
     order = np.linalg.norm(places[:, None] - five_points(model), axis=2).argmin(axis=1)
     assert sorted(order) == [0, 1, 2, 3, 4]
