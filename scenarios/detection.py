@@ -1,4 +1,4 @@
-"""The probability of detection against the echo SNR, in clutter, beside its theory."""
+"""The probability of detection against the echo SNR, in clutter, beside Marcum's Q."""
 
 from options import run_options
 
@@ -6,14 +6,11 @@ import isacsim
 
 options = run_options(__file__, __doc__, trials=200)
 frame = isacsim.Frame(length=32, subcarriers=48, symbols="gaussian", subband=48)
-# The theory is that of a target on the detector's grid.
-wavelength_m = 0.299792458 / 3.5
-place = {"range_m": 2 * frame.range_cell_m, "velocity_mps": 3 * frame.velocity_cell_mps(wavelength_m)}
 scenario = isacsim.Scenario(
     name="Detection in clutter",
     base_station=isacsim.BaseStation(isacsim.LinearArray(8), estimator={"name": "cfar", "false_alarm": 1e-4}),
     users=[isacsim.User(sinr_db=15)] * 2,
-    target=isacsim.PointTarget(**place, echo_snr_db=0),
+    target=isacsim.PointTarget(azimuth_deg=17, range_m=230, velocity_mps=105, echo_snr_db=0),
     frame=frame,
     clutter=isacsim.Clutter(gain_db=40),
 )

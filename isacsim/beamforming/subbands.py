@@ -19,7 +19,7 @@ from isacsim.beamforming.verdict import DEFAULT_SLACK, Miss
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
 
-_BATCH_SIZE = 128  # enough to share out the cost of calling NumPy, and few enough for the cache
+BATCH_SIZE = 128  # enough to share out the cost of calling NumPy, and few enough for the cache
 _MOST_USERS = 32  # beyond which a batch of least powers saves nothing
 
 
@@ -54,7 +54,7 @@ def batches(problems: Sequence[BeamformingProblem], most_rank: int) -> Iterator[
     for place, problem in enumerate(problems):
         by_rank.setdefault(problem.reduced.rank, []).append(place)
     for rank, places in by_rank.items():
-        size = _BATCH_SIZE if rank <= most_rank else 1
+        size = BATCH_SIZE if rank <= most_rank else 1
         yield from (places[start : start + size] for start in range(0, len(places), size))
 
 

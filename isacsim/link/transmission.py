@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.subbands import BandDesign
-from isacsim.common.linalg import fewest_streams, inverse_trace
+from isacsim.common.blocks import blocks
+from isacsim.common.linalg import eigh, fewest_streams, inverse_trace
 from isacsim.common.units import ComplexArray
 from isacsim.link.frame import Frame
 from isacsim.link.modem import Bits
@@ -17,6 +18,7 @@ from isacsim.link.modem import Bits
 AnyDesign = Design | BandDesign
 
 _WORST_CONDITION = 1e8  # of Phi Phi^H, up to which its inverse is exact enough
+_ROUNDING = 1e-14  # of the largest eigenvalue of Phi Phi^H
 _DARK = 1e-12  # the share of the strongest direction's amplitude below which one is only rounding
 
 
@@ -66,6 +68,15 @@ class Transmission:
     def energy(self) -> ComplexArray:
         """Phi Phi^H [..., tx_antennas, tx_antennas]."""
         return self.samples @ self.adjoint
+
+    @cached_property
+    def energy_root(self) -> ComplexArray:
+        """Orthogonal columns F [tx_antennas, rank], with F F^H the sum of Phi Phi^H over the subcarriers."""
+        each = self.samples.reshape(-1, *self.samples.shape[-2:])
+        parts = (each[part] for part in blocks(np.arange(len(each)), len(each[0]) * max(each.shape[1:])))
+        values, vectors = eigh(np.sum([(part @ part.conj().mT).sum(axis=0) for part in parts], axis=0))
+        is_lit = values > _ROUNDING * values[-1]
+        return vectors[:, is_lit] * np.sqrt(values[is_lit])
 
     def fit(self, received: ComplexArray) -> ComplexArray:
         """Y Phi^+: the G [..., rows, tx_antennas] that best explains Y [..., rows, length] as G Phi."""

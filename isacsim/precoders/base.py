@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,25 @@ from isacsim.common.recorded import Recorded
 _LOOSEST_TOLERANCE = 0.1
 
 Tolerance = Annotated[float, Field(gt=0, le=_LOOSEST_TOLERANCE), NotBoolean]
+
+
+class ProblemSize(NamedTuple):
+    """What a solver's memory depends on. The last three are those of a Fisher criterion, and otherwise 0."""
+
+    tx_antennas: int
+    users: int
+    subbands: int = 1
+    per_antenna: bool = False
+    parameters: int = 0  # real ones, with the amplitudes
+    weighted: int = 0  # those whose variance counts
+    directions: int = 0  # in which the criterion needs power
+
+    @property
+    def rank(self) -> int:
+        """Of the subspace that holds an optimum."""
+        if self.per_antenna and self.parameters:
+            return self.tx_antennas
+        return min(self.tx_antennas, self.users + self.directions)
 
 
 class Precoder(Recorded, ABC):
@@ -56,6 +75,11 @@ class Precoder(Recorded, ABC):
                 f"The precoder {self.name or type(self).__name__} cannot limit the power of each antenna. "
                 "Choose r-dual or ipm, or leave per_antenna false."
             )
+
+    def memory_bytes(self, size: ProblemSize) -> float:
+        """About how much a solve of this size needs, beyond the problem and its beams. A run that would not fit is
+        refused before it starts."""
+        return 0.0
 
 
 class BandPrecoder(Precoder):

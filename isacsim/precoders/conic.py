@@ -7,7 +7,6 @@ import numpy as np
 
 from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes
-from isacsim.precoders.ipm.memory import cones_gib
 from isacsim.precoders.ipm.options import merged_options
 from isacsim.precoders.ipm.solver_process import ProcessDied
 
@@ -20,9 +19,9 @@ class Outcome(NamedTuple):
     trouble: str  # empty if the program was solved
 
 
-def require_memory(cones: list[int], work: str, cure: str) -> None:
-    """Refuse a program whose Hermitian cones of these sizes would take over half of the memory."""
-    if (needed := cones_gib(cones)) > (limit := memory_limit_bytes() / GIB):
+def require_memory(needed_bytes: float, work: str, cure: str) -> None:
+    """Refuse a program that would take over half of the memory."""
+    if (needed := needed_bytes / GIB) > (limit := memory_limit_bytes() / GIB):
         raise InputError(
             f"{work} would need about {needed:.3g} GiB, and the limit is {limit:.3g} GiB, half of the memory. {cure}"
         )

@@ -103,7 +103,7 @@ def plot_detection(result: Result, ax: Axes | None = None, x: str | None = None)
     plot.points("detected", lambda rows: with_ends(rows, "detected"), joined=False)
     plot.ax.update_datalim([(1, 0), (1, 1)], updatex=False)
     label = Math(r"Probability of detection $P_\mathrm{d}$")
-    return plot.finish(label, "Lines: theory. Markers: simulated.", "No solved trial had a target")
+    return plot.finish(label, "Lines: Marcum's Q, cell known. Markers: simulated.", "No solved trial had a target")
 
 
 def plot_metric(result: Result, name: str, ax: Axes | None = None, x: str | None = None) -> Axes:

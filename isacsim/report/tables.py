@@ -142,7 +142,7 @@ def _detection(result: Result) -> Iterator[Table]:
     if not {_FALSE_ALARM, "base_station.estimator"} & result.sweep.keys():
         setting = result.point.get(_FALSE_ALARM, estimator.get("false_alarm"))
         columns["set to"] = lambda row: _number(setting, ".2e")
-    note = "SNR is after integration. The theory is for targets on the grid, with the CFAR loss."
+    note = "SNR is after integration. The theory is Marcum's Q for a known cell; searching costs about 1 dB more."
     yield _table("Detection, in the solved trials", result, columns, note)
 
 

@@ -1,155 +1,173 @@
 """Finding targets without their number, at a constant false-alarm rate."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from isacsim.common.checked import Checked, NotBoolean
-from isacsim.common.errors import InputError
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.errors import Fault, InputError
+from isacsim.common.units import RealArray
+from isacsim.sensing.cell_test import CellTest, Pair, noise_level
+from isacsim.sensing.detections import ROUGH, Detections, Found
 from isacsim.sensing.echo import Detection, Echo, Estimate, Estimator
 from isacsim.sensing.fit import Fit
-from isacsim.sensing.maps import DelayDopplerMap
 from isacsim.sensing.matching import estimate_of
-from isacsim.sensing.response import ResponseModel
+from isacsim.sensing.peaks import NEAR_THE_TOP, Peak, Scan
+from isacsim.sensing.response import ResponseModel, SectorDeg
+from isacsim.sensing.search import MOST_STARTS, best_with_one_more
+from isacsim.sensing.thresholds import equivalent_mean_cells
 
-_REACH = {"azimuth": 2, "range": 4, "velocity": 4}  # of the reference cells, to either side
-_MOST_DETECTIONS = 1000
-_MOST_TOGETHER = 12  # weak detections beyond these are refined alone
-_STRONG = 50  # times the noise: a peak whose errors would leave something to detect
-_ROUGH = 1e-2  # of the noise: the gain at which a fit is good enough to subtract
+_Cells = Annotated[int, Field(ge=0, le=200), NotBoolean]
+
+MOST_DETECTIONS = 1000
+_STRONG = 50  # times the noise: a peak whose sidelobes, or whose errors, would leave something to detect
+_MOST_MASKED = 16  # strong peaks in a row that are subtracted though they fail their test
 
 
 @dataclass(frozen=True)
 class CFAREstimator(Checked, Estimator):
-    """Cell averaging on the map of angle, range and Doppler, for a probability of `false_alarm` in each cell.
+    """An ordered-statistic detector on the map of azimuth, range and Doppler.
 
-    The strongest cell above its threshold is refined off the grid and subtracted, until none is left. The
-    detections are then refined together.
+    Peaks are refined off the grid, tested and subtracted, from the strongest down, and at last refined together.
+
+    Args:
+        false_alarm: The mean number of false alarms in each resolution cell.
+        sector_deg: The full width around boresight in which targets are reported.
+        reference_cells: How many resolution cells beyond the guard cells, on each side, estimate the noise. One number,
+            or one for the range and one for Doppler.
+        guard_cells: How many on each side of a peak are left out, in the same form.
     """
 
     targets = ("point",)
     detects = True
 
     false_alarm: Annotated[float, Field(gt=0, le=0.05), NotBoolean] = 1e-4
+    sector_deg: SectorDeg = 180.0
+    reference_cells: _Cells | tuple[_Cells, _Cells] = 12
+    guard_cells: _Cells | tuple[_Cells, _Cells] = 1
+
+    def conflicts(self) -> Iterator[Fault]:
+        if not any(_pair(self.reference_cells)):
+            yield Fault("reference_cells", "there must be at least one, along the range or along Doppler")
 
     def estimate(self, echo: Echo) -> Estimate:
         if not echo.models or any(model.elevation_deg is None or "range" not in model.names for model in echo.models):
             raise InputError("cfar looks for point targets in the far field, in a frame with subcarriers.")
-        tests = [_CellTest(echo, model, self.false_alarm) for model in echo.models]
-        found, residual = _Found(echo), echo.samples
+        window = _pair(self.reference_cells), _pair(self.guard_cells)
+        tests = [CellTest(echo, model.in_sector(self.sector_deg), self.false_alarm, *window) for model in echo.models]
+        outside = [Scan(echo, part) for model in echo.models for part in model.outside_sector(self.sector_deg)]
+        found = _Detector(echo, tests, outside).run()
+        cells, reference_cells = sum(test.cells for test in tests), equivalent_mean_cells(tests[0].reference_cells)
+        estimate = estimate_of(echo.models[0].names, [each.model for each in found], [each.values for each in found])
+        return replace(estimate, detection=Detection(cells, self.false_alarm, reference_cells))
+
+
+def _pair(cells: int | Pair) -> Pair:
+    return (cells, cells) if isinstance(cells, int) else cells
+
+
+class _Detector:
+    """One frame's detection. Strong reflectors `outside` the sector are subtracted too, and not reported."""
+
+    def __init__(self, echo: Echo, tests: Sequence[CellTest], outside: Sequence[Scan]) -> None:
+        self._echo, self._outside, self._found = echo, outside, Detections(echo)
+        self._tests = {test.scan.model: test for test in tests}
+        self._heights: dict[ResponseModel, RealArray] = {}
+        self._rejected: set[tuple[ResponseModel, tuple[int, ...]]] = set()
+        self._masked = 0
+
+    def run(self) -> list[Found]:
+        """The detections within the sector."""
         while True:
-            (height, cell), test = max(
-                ((test.strongest(residual), test) for test in tests), key=lambda each: each[0][0]
-            )
-            if not height:
-                break
-            if len(found) == _MOST_DETECTIONS:
-                raise InputError(f"There are over {_MOST_DETECTIONS} detections. Lower false_alarm.")
-            residual = found.add(test.model, test.take(cell), residual, is_strong=height > _STRONG * echo.noise)
-        models, values = found.refined_together()
-        detection = Detection(sum(test.cells for test in tests), self.false_alarm, tests[0].reference_cells)
-        return replace(estimate_of(echo.models[0].names, models, values), detection=detection)
+            self._heights.clear()
+            self._heights |= {model: test.scan.map.heights(self._found.residual) for model, test in self._tests.items()}
+            if not (self._take_strong() or self._take_weak()):
+                return [each for each in self._confirmed() + self._found.surplus if each.model in self._tests]
+            if len(self._found) > MOST_DETECTIONS:
+                raise InputError(f"There are over {MOST_DETECTIONS} detections. Lower false_alarm.")
+
+    def _take_strong(self) -> bool:
+        """Subtract the highest peak if it is far above the noise.
+
+        Other targets' sidelobes may fill its reference cells, so its test waits until they are subtracted too.
+        """
+        level = min(noise_level(heights) for heights in self._heights.values())
+        strong = _STRONG * min(level, self._echo.noise)
+        inside = _highest([(self._tests[model].scan, heights) for model, heights in self._heights.items()], strong)
+        outside = _highest([(scan, scan.map.heights(self._found.residual)) for scan in self._outside], strong)
+        if not (inside or outside) or self._masked >= _MOST_MASKED:
+            return False
+        fits = [best_with_one_more(*self._found.strong_fit(), peaks) for peaks in (inside, outside) if peaks]
+        # An explanation outside the sector must be clearly better, or it may be an alias of one inside.
+        margin = level * max(test.threshold.factor for test in self._tests.values())
+        grown = fits[-1] if fits[-1].explained > fits[0].explained + margin else fits[0]
+        as_good = (fit for fit in self._moved(grown) if fit.explained > grown.explained - margin)
+        self._found.keep_strong(next(as_good, grown))
+        top = max(inside + outside, key=lambda peak: peak.height)
+        self._masked = self._masked + 1 if top.height < margin * math.log(4) else 0
+        return True
+
+    def _moved(self, grown: Fit) -> Iterator[Fit]:
+        """Fits without the newest reflector of `grown`, in which one of its neighbours is found anew.
+
+        One that was fitted to a sidelobe leaves a peak beside it that is no further target.
+        """
+        scans = [*(test.scan for test in self._tests.values()), *self._outside]
+        for index in np.flatnonzero(grown.overlaps[-1]).tolist():
+            echo, others = self._found.strong_fit(without=index)
+            residual = others.residual if others else echo.samples
+            if peaks := _highest([(scan, scan.map.heights(residual)) for scan in scans], 0):
+                yield best_with_one_more(echo, others, peaks)
+
+    def _take_weak(self) -> bool:
+        """Refine each peak that may pass its test, and subtract it if it does. Returns whether any did."""
+        candidates: list[tuple[Peak, float]] = []
+        for model, test in self._tests.items():
+            heights = self._heights[model]
+            peaks = test.scan.peaks(heights, test.threshold.lowest * noise_level(heights))
+            peaks = [peak for peak in peaks if (model, peak.node) not in self._rejected]
+            candidates += zip(peaks, test.thresholds(heights, [peak.node for peak in peaks]), strict=True)
+        before = len(self._found)
+        for peak, threshold in sorted(candidates, key=lambda candidate: -candidate[0].height):
+            if peak.height >= NEAR_THE_TOP * threshold and len(self._found) <= MOST_DETECTIONS:
+                self._rejected.add((peak.model, peak.node))
+                if (fit := self._found.alone(peak)).explained > threshold:
+                    self._found.keep_weak(fit)
+        return len(self._found) > before
+
+    def _confirmed(self) -> list[Found]:
+        """The joint fit, without what the others can explain as well: a sidelobe that was taken before its target, or
+        a strong peak that fails its test even now."""
+        fit, is_strong = self._found.together(), [index < len(self._found.strong) for index in range(len(self._found))]
+        while fit and (index := self._redundant(fit, np.array(is_strong[: len(fit)]))) is not None:
+            del is_strong[index]
+            fit = rest.refined(ROUGH / 10) if (rest := fit.without([index])) else None
+        return list(map(Found, fit.models, fit.values)) if fit else []
+
+    def _redundant(self, fit: Fit, is_strong: np.ndarray) -> int | None:
+        """A reflector that explains less than its threshold beyond the others. Only strong ones and their neighbours
+        are tested again."""
+        for index in np.argsort(fit.contributions).tolist():
+            model, has_neighbour = fit.models[index], fit.overlaps[index, is_strong].any()
+            if model not in self._tests or not (is_strong[index] or has_neighbour):
+                continue
+            test, gain = self._tests[model], fit.contributions[index]
+            (threshold,) = test.thresholds(self._heights[model], [test.scan.nearest_node(fit.values[index])])
+            if gain > threshold and fit.overlaps[index].any() and (rest := fit.without([index])):
+                gain = fit.explained - rest.refined(ROUGH).explained
+            if gain <= threshold:
+                return index
+        return None
 
 
-def threshold_factor(false_alarm: float, reference_cells: Any) -> Any:
-    """What the mean power of that many independent cells of noise is multiplied by."""
-    return reference_cells * (false_alarm ** (-1 / reference_cells) - 1)
-
-
-def detection_probability(snr: RealArray, detection: Detection) -> RealArray:
-    """Of steady targets on the grid, at these integrated SNRs: Marcum's Q, averaged over the threshold's scatter."""
-    from scipy.stats import ncf
-
-    _, false_alarm, cells = detection
-    return ncf.sf(threshold_factor(false_alarm, cells), 2, 2 * cells, 2 * np.clip(snr, 1e-9, 1e4))
-
-
-class _CellTest:
-    """A map with one value to each resolution cell. Its noise is then independent from cell to cell."""
-
-    def __init__(self, echo: Echo, model: ResponseModel, false_alarm: float) -> None:
-        frame, cells, self.model = echo.transmission.frame, dict(zip(model.names, model.cells, strict=True)), model
-        tested = int(frame.max_range_m / cells["range"] + 0.5) + 1
-        ranges = np.arange(-_REACH["range"], tested + _REACH["range"])
-        ranges = ranges if len(ranges) <= frame.subcarriers else np.arange(frame.subcarriers)
-        grids: dict[str, Any] = {
-            "azimuth": _beam_azimuths(echo, model) if "azimuth" in cells else np.empty(0),
-            "range": ranges * cells["range"],
-            "velocity": (np.arange(frame.length) - frame.length // 2) * cells["velocity"],
-        }
-        self._map = DelayDopplerMap(echo, model, [grids[name] for name in model.names], bins=1)
-        is_open = self._map.is_open
-        self._window = [min(2 * _REACH[name] + 1, size) for name, size in zip(model.names, is_open.shape, strict=True)]
-        # The neighbours are guard cells, along each axis that has enough beyond them.
-        self._guard = [3 if size > 4 else 1 for size in self._window]
-        counts = np.maximum(np.round(self._around(is_open.astype(float))), 1)
-        self._factors = threshold_factor(false_alarm, counts) / counts
-        self._untested = is_open & ((ranges >= 0) & (ranges < tested))[:, None]
-        self.cells, self.reference_cells = int(self._untested.sum()), float(np.median(counts))
-
-    def strongest(self, residual: ComplexArray) -> tuple[float, tuple[Any, ...]]:
-        """The height and the index of the highest cell above its threshold. The height is 0 if there is none."""
-        heights = self._map.heights(residual)
-        heights *= self._untested & (heights > self._factors * self._around(heights))
-        return float(heights.max()), np.unravel_index(heights.argmax(), heights.shape)
-
-    def take(self, cell: tuple[Any, ...]) -> RealArray:
-        """The values of a cell, which is not tested again."""
-        self._untested[cell] = False
-        return self.model.inside(self._map.values_at(cell))
-
-    def _around(self, cube: RealArray) -> RealArray:
-        """The sum over each cell's reference cells."""
-        from scipy.ndimage import uniform_filter
-
-        window, guard = (uniform_filter(cube, box, mode="wrap") * np.prod(box) for box in (self._window, self._guard))
-        return window - guard
-
-
-def _beam_azimuths(echo: Echo, model: ResponseModel) -> RealArray:
-    """Those of the echo array's orthogonal beams; of the transmit array's, if the other has one column."""
-    array = echo.rx_array if echo.rx_array.columns > 1 else echo.tx_array
-    sines = (np.arange(array.columns) - array.columns // 2) / (array.columns * array.spacing)
-    sines /= np.cos(np.radians(model.elevation_deg or 0))
-    return np.arcsin(sines[abs(sines) <= 1])
-
-
-class _Found:
-    """The detections so far. Strong ones are fitted together at once, as each one's sidelobes disturb the others."""
-
-    def __init__(self, echo: Echo) -> None:
-        self._echo = echo
-        self._strong: list[tuple[ResponseModel, RealArray]] = []
-        self._weak: list[tuple[ResponseModel, RealArray]] = []
-        # The echo without the weak ones, and without only those that are too many to be fitted together.
-        self._without_weak = self._without_surplus = echo.samples
-
-    def __len__(self) -> int:
-        return len(self._strong) + len(self._weak)
-
-    def add(self, model: ResponseModel, values: RealArray, residual: ComplexArray, is_strong: bool) -> ComplexArray:
-        """Fit one more, and return the new residual."""
-        if is_strong:
-            fit = self._fit(self._without_weak, [*self._strong, (model, values)]).refined(_ROUGH)
-            self._strong = list(zip(fit.models, fit.values, strict=True))
-            return fit.residual
-        fit = self._fit(residual, [(model, values)]).refined(_ROUGH)
-        self._weak.append((model, fit.values[0]))
-        left = fit.residual
-        self._without_weak = self._without_weak - (residual - left)
-        if len(self._weak) > _MOST_TOGETHER:
-            self._without_surplus = self._without_surplus - (residual - left)
-        return left
-
-    def refined_together(self) -> tuple[list[ResponseModel], list[RealArray]]:
-        together, surplus = self._strong + self._weak[:_MOST_TOGETHER], self._weak[_MOST_TOGETHER:]
-        if together:
-            fit = self._fit(self._without_surplus, together).refined(_ROUGH / 10)
-            together = list(zip(fit.models, fit.values, strict=True))
-        return [model for model, _ in together + surplus], [values for _, values in together + surplus]
-
-    def _fit(self, samples: ComplexArray, found: list[tuple[ResponseModel, RealArray]]) -> Fit:
-        return Fit(replace(self._echo, samples=samples), *zip(*found, strict=True))
+def _highest(maps: Sequence[tuple[Scan, RealArray]], lowest: float) -> list[Peak]:
+    """The peaks that could be the highest of these maps, if a node is above `lowest`; from the highest down."""
+    top = max((scan.highest(heights) for scan, heights in maps), default=0.0)
+    if top <= lowest:
+        return []
+    peaks = [peak for scan, heights in maps for peak in scan.peaks(heights, top, MOST_STARTS)]
+    return sorted(peaks, key=lambda peak: -peak.height)

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
-from isacsim.common.checked import Checked, NotBoolean
+from isacsim.common.checked import Checked
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import column_dot, eigh
 from isacsim.common.plugins import Registry
@@ -15,7 +13,7 @@ from isacsim.sensing.cfar import CFAREstimator
 from isacsim.sensing.echo import Echo, Estimate, Estimator
 from isacsim.sensing.matching import estimate_of
 from isacsim.sensing.patterns import azimuth_grid
-from isacsim.sensing.response import ResponseModel, plane_wave, plane_wave_derivatives
+from isacsim.sensing.response import ResponseModel, SectorDeg, plane_wave, plane_wave_derivatives
 from isacsim.sensing.search import Search
 from isacsim.sensing.spread import centre_and_spread
 
@@ -81,21 +79,12 @@ class MaximumLikelihoodEstimator(Checked, Estimator):
 
     targets = ("point",)
 
-    sector_deg: Annotated[float, Field(gt=0, le=180), NotBoolean] = 180.0
+    sector_deg: SectorDeg = 180.0
 
     def estimate(self, echo: Echo) -> Estimate:
-        models = [self._in_sector(model) for model in echo.models or [_plane_wave_model(echo)]]
+        models = [model.in_sector(self.sector_deg) for model in echo.models or [_plane_wave_model(echo)]]
         fit = Search(echo, models).joint_fit(len(echo.prior.gain) if echo.models else 1)
         return estimate_of(models[0].names, fit.models, fit.values)
-
-    def _in_sector(self, model: ResponseModel) -> ResponseModel:
-        if self.sector_deg == 180 or "azimuth" not in model.names:
-            return model
-        grids, edge = dict(zip(model.names, model.grids, strict=True)), np.radians(self.sector_deg / 2)
-        grids["azimuth"] = np.unique(np.clip(grids["azimuth"], -edge, edge))
-        if len(grids["azimuth"]) < 2:
-            raise InputError(f"The target's grid of azimuths lies outside a sector_deg of {self.sector_deg:g}.")
-        return replace(model, grids=tuple(grids.values()))
 
 
 def _plane_wave_model(echo: Echo) -> ResponseModel:
@@ -103,7 +92,8 @@ def _plane_wave_model(echo: Echo) -> ResponseModel:
     arrays, elevation_deg = (echo.tx_array, echo.rx_array), echo.prior.mean_elevation_deg
     response = partial(plane_wave, *arrays, elevation_deg=elevation_deg)
     derivatives = partial(plane_wave_derivatives, *arrays, elevation_deg=elevation_deg)
-    return ResponseModel(("azimuth",), (np.radians(azimuth_grid(*arrays)),), response, derivatives, cells=(np.nan,))
+    model = ResponseModel(("azimuth",), (np.radians(azimuth_grid(*arrays)),), response, derivatives, cells=(np.nan,))
+    return model.as_plane_wave(*arrays, elevation_deg)
 
 
 ESTIMATORS = Registry[Estimator](

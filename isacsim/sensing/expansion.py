@@ -28,8 +28,7 @@ class Expansion:
     def __init__(
         self, models: Sequence[ResponseModel], values: Sequence[RealArray], frame: Frame, notched: bool = False
     ) -> None:
-        responses = [model.response(*own[:, None]) for model, own in zip(models, values, strict=True)]
-        derivatives = [model.derivatives(*own[:, None]) for model, own in zip(models, values, strict=True)]
+        responses, derivatives = _rays_of_each(models, values)
         sums = [*responses, *(rays for of_one in derivatives for rays in of_one)]
         self.rx, self.tx, self.frequency, self.time = stacked([ray for terms in sums for ray in terms], frame)
         members = np.repeat(np.eye(len(sums)), [len(terms) for terms in sums], axis=1)
@@ -108,6 +107,26 @@ class Expansion:
     @property
     def _strengths(self) -> RealArray:
         return column_power(self.tx) * abs(self.frequency).max(axis=0) ** 2 * abs(self.time).max(axis=0) ** 2
+
+
+def _rays_of_each(
+    models: Sequence[ResponseModel], values: Sequence[RealArray]
+) -> tuple[list[list[Ray]], list[list[list[Ray]]]]:
+    """Each reflector's response, and its derivative by each unknown. Those of one model are worked out in one call."""
+    responses: dict[int, list[Ray]] = {}
+    derivatives: dict[int, list[list[Ray]]] = {}
+    for model in dict.fromkeys(models):
+        members = [index for index, other in enumerate(models) if other is model]
+        together = np.transpose([values[index] for index in members])
+        response, by_unknowns = model.response(*together), model.derivatives(*together)
+        for column, index in enumerate(members):
+            responses[index] = _column(response, column)
+            derivatives[index] = [_column(rays, column) for rays in by_unknowns]
+    return [responses[index] for index in range(len(models))], [derivatives[index] for index in range(len(models))]
+
+
+def _column(rays: Sequence[Ray], column: int) -> list[Ray]:
+    return [Ray._make(None if factor is None else factor[:, column, None] for factor in ray) for ray in rays]
 
 
 def stacked(rays: Sequence[Ray], frame: Frame) -> list[ComplexArray]:

@@ -26,15 +26,21 @@ def matched_errors(estimate: Estimate, models: Sequence[ResponseModel], truth: R
     """Estimate minus truth [pairs, unknowns] for the pairing of least total squared error, and the estimates left over.
 
     Errors are counted in the spacings of their grids. A detection pairs only within one cell of each unknown.
+    Those of a range or a velocity that wraps are taken the shorter way round.
     """
     found = np.array([_as_values(estimate, model) for model in models]).reshape(len(models), -1, truth.shape[1])
     errors = found - truth[:, None]
+    for index, axis in enumerate(models[0].axes):
+        if not axis.is_sine:  # a wrong azimuth is a wrong place, even if it is an alias
+            errors[..., index] = axis.shortest(errors[..., index])
     if errors.shape[:2] == (1, 1) and not estimate.detection:
         return errors[0], 0
     from scipy.optimize import linear_sum_assignment
 
     costs = np.nan_to_num(((errors / models[0].steps) ** 2).sum(axis=-1), nan=1e300, posinf=1e300)
-    is_near = _within_a_cell(models[0], found, truth[:, None]) if estimate.detection else np.ones(costs.shape, bool)
+    is_near = np.ones(costs.shape, bool)
+    if estimate.detection:
+        is_near = np.array([_within_a_cell(*each) for each in zip(models, found, truth, strict=True)])
     pairs = linear_sum_assignment(np.where(is_near, costs, 1 + costs[is_near].sum()))
     paired = errors[pairs][is_near[pairs]]
     return paired, errors.shape[1] - len(paired)
@@ -46,8 +52,14 @@ def count_of(estimate: Estimate) -> int:
 
 
 def _within_a_cell(model: ResponseModel, found: RealArray, truth: RealArray) -> Any:
-    is_azimuth = np.array(model.names) == "azimuth"  # whose cell is one of its sine
-    return ~(abs(np.where(is_azimuth, np.sin(found) - np.sin(truth), found - truth)) > model.cells).any(axis=-1)
+    """Which of the estimates [found, unknowns] are that near to one reflector. An azimuth's cell is one of its sine."""
+    is_near = np.ones(len(found), bool)
+    for name, axis, cell, values, true in zip(model.names, model.axes, model.cells, found.T, truth, strict=True):
+        apart = np.sin(values) - np.sin(true) if name == "azimuth" else values - true
+        if name != "azimuth" or axis.period > 2 - 1e-6:  # the two endfires are neighbours, but other aliases are not
+            apart = axis.shortest(apart)
+        is_near &= ~(abs(apart) > cell)
+    return is_near
 
 
 def _as_values(estimate: Estimate, model: ResponseModel) -> RealArray:

@@ -1,15 +1,13 @@
 """Power against azimuth, for what is sent and for what is estimated to come back."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.channels.arrays import AntennaArray
+from isacsim.common.blocks import blocks
 from isacsim.common.linalg import abs2, column_dot, column_power
 from isacsim.common.units import ComplexArray, RealArray
-
-BLOCK_ENTRIES = 2**19
+from isacsim.sensing.apertures import aperture
 
 
 def beampattern(
@@ -48,13 +46,7 @@ def entries_for(response: ComplexArray) -> int:
     return response[..., 0].size + response.shape[-1]
 
 
-def blocks(values: np.ndarray, entries_each: int) -> list[np.ndarray]:
-    """`values` cut along their last axis, so that arrays with this many entries for each value stay small."""
-    count = values.shape[-1]
-    return np.array_split(values, max(1, min(count, math.ceil(count * entries_each / BLOCK_ENTRIES))), axis=-1)
-
-
 def azimuth_grid(tx_array: AntennaArray, rx_array: AntennaArray, width_deg: float = 180.0) -> RealArray:
     """Azimuths in degrees across `width_deg` around boresight: about eight to the two-way beam."""
-    aperture = tx_array.columns * tx_array.spacing + rx_array.columns * rx_array.spacing
-    return np.linspace(-width_deg / 2, width_deg / 2, 2 * max(180, int(4 * aperture * np.radians(width_deg))) + 1)
+    size = aperture(tx_array) + aperture(rx_array)
+    return np.linspace(-width_deg / 2, width_deg / 2, 2 * max(180, int(4 * size * np.radians(width_deg))) + 1)

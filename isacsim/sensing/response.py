@@ -1,17 +1,25 @@
 """How a reflector's response depends on its unknowns. Criteria, bounds and estimates all follow from this."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from isacsim.channels.arrays import AntennaArray
+from isacsim.common.blocks import blocks
+from isacsim.common.checked import NotBoolean
+from isacsim.common.errors import InputError
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.link.frame import Frame
-from isacsim.sensing.patterns import blocks
+from isacsim.sensing.apertures import is_flat, sine_period
+from isacsim.sensing.axis import Axis
+
+SectorDeg = Annotated[float, Field(gt=0, le=180), NotBoolean]
 
 
 class Ray(NamedTuple):
@@ -46,7 +54,8 @@ Derivatives = Callable[..., Sequence[Sequence[Ray]]]
 class ResponseModel:
     """One reflector of amplitude 1: G = sum b a^H over `response(*values)`, for arrays [n] of each unknown's values.
 
-    `derivatives(*values)` gives the rays of dG by each unknown.
+    `derivatives(*values)` gives the rays of dG by each unknown. With `in_sine`, the response is smooth in the sine of
+    the first unknown. `periods` has, by name, the change in an unknown or in that sine after which it repeats.
     """
 
     names: tuple[str, ...]
@@ -55,10 +64,45 @@ class ResponseModel:
     derivatives: Derivatives
     elevation_deg: float | None = None  # of a plane wave, whose azimuth is read at that elevation
     cells: tuple[float, ...] = ()
+    in_sine: bool = False
+    periods: Mapping[str, float] = field(default_factory=dict)
 
-    def inside(self, values: RealArray) -> RealArray:
-        """The nearest values that are half a spacing off the grids' ends: at endfire, a response has no slope."""
-        return np.clip(values, *np.transpose([(grid[:2].mean(), grid[-2:].mean()) for grid in self.grids]))
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        """Where each unknown is searched."""
+        return tuple(
+            Axis.between(grid[0], grid[-1], self.periods.get(name, math.inf), self.in_sine and index == 0)
+            for index, (name, grid) in enumerate(zip(self.names, self.grids, strict=True))
+        )
+
+    def as_plane_wave(self, tx: AntennaArray, rx: AntennaArray, elevation_deg: float) -> "ResponseModel":
+        """This model, knowing that it is a plane wave at this elevation between these arrays."""
+        in_sine = self.names[0] == "azimuth" and is_flat(tx, rx)
+        periods = {"azimuth": sine_period((tx, rx), elevation_deg)} if in_sine else {}
+        return replace(self, elevation_deg=elevation_deg, in_sine=in_sine, periods={**self.periods, **periods})
+
+    def in_sector(self, sector_deg: float) -> "ResponseModel":
+        """With its azimuths limited to a sector of this full width around boresight."""
+        if sector_deg == 180 or "azimuth" not in self.names:
+            return self
+        edge = math.radians(sector_deg / 2)
+        if (model := self._between_azimuths(-edge, edge)) is None:
+            raise InputError(f"The target's grid of azimuths lies outside a sector_deg of {sector_deg:g}.")
+        return model
+
+    def outside_sector(self, sector_deg: float) -> list["ResponseModel"]:
+        """A model for each side of that sector, as far as it holds directions that have no alias within."""
+        if self.names[0] != "azimuth":
+            return []
+        edge, axis = math.radians(sector_deg / 2), self.axes[0]
+        last = math.asin(axis.high) if axis.is_sine else axis.high
+        sides = [(-last, -edge), (edge, last)] if last > edge + 1e-6 else []
+        return [model for side in sides if (model := self._between_azimuths(*side))]
+
+    def _between_azimuths(self, first: float, last: float) -> "ResponseModel | None":
+        grids = dict(zip(self.names, self.grids, strict=True))
+        grids["azimuth"] = np.unique(np.clip(grids["azimuth"], first, last))
+        return replace(self, grids=tuple(grids.values())) if len(grids["azimuth"]) > 1 else None
 
     @cached_property
     def steps(self) -> RealArray:
@@ -70,10 +114,15 @@ def static_response(
     tx: AntennaArray, rx: AntennaArray, frame: Frame, azimuth_deg: Any, elevation_deg: Any, range_m: Any, alpha: Any
 ) -> ComplexArray:
     """G [..., rx_antennas, tx_antennas] of far scatterers that stand still, with the amplitudes alpha [scatterers]."""
-    received, sent = rx.response(azimuth_deg, elevation_deg), tx.response(azimuth_deg, elevation_deg)
-    shares = alpha * np.exp(frame.range_rates * range_m)  # [subcarriers, scatterers]
-    parts = [(received * shares[part, None]) @ sent.T for part in blocks(np.arange(len(shares)), received.size)]
-    return np.concatenate(parts).reshape(*frame.band_shape, rx.size, tx.size)
+    scatterers = np.stack(np.broadcast_arrays(azimuth_deg, elevation_deg, range_m, alpha)[:3])
+    response = np.zeros((frame.subcarriers, rx.size, tx.size), complex)
+    for some in blocks(np.arange(len(alpha)), frame.subcarriers + rx.size + tx.size):
+        *angles, ranges = scatterers[:, some]
+        received, sent = rx.response(*angles), tx.response(*angles)
+        weights = alpha[some] * np.exp(frame.range_rates * ranges)  # [subcarriers, scatterers]
+        for band in blocks(np.arange(frame.subcarriers), received.size + rx.size * tx.size):
+            response[band] += (received * weights[band, None]) @ sent.T
+    return response.reshape(*frame.band_shape, rx.size, tx.size)
 
 
 def plane_wave(tx: AntennaArray, rx: AntennaArray, azimuth: RealArray, elevation_deg: float) -> list[Ray]:

@@ -1,64 +1,113 @@
-"""Finding a known number of reflectors in an echo: the strongest peaks on a grid, one reflector after another."""
+"""Finding a known number of reflectors in an echo: the joint maximum of their likelihood."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isacsim.common.units import ComplexArray, RealArray
 from isacsim.sensing.echo import Echo
-from isacsim.sensing.fit import Fit
-from isacsim.sensing.maps import DelayDopplerMap, LikelihoodMap, likelihood_map
+from isacsim.sensing.fit import Fit, extended
+from isacsim.sensing.peaks import NEAR_THE_TOP, Peak, Scan
 from isacsim.sensing.response import ResponseModel
 
-_MOST_PEAKS = 4
-# By how much a grid can miss a peak's height: a fine one, and one of two values to a cell in three dimensions.
-_NEAR_THE_TOP = {LikelihoodMap: 0.8, DelayDopplerMap: 0.6}
-_ROUGH = 1e-3  # of the noise: the gain at which a fit is good enough to go on from
+MOST_STARTS = 24  # sparse arrays have many peaks of nearly one height
+_BETTER = 0.05  # of the noise: the gain that shows another maximum
+_MOST_ROUNDS = 20
+_OTHER_PEAKS = 3  # lower peaks from which a reflector is looked for again
+_LOWER_PEAKS = 0.25  # of the highest: how low those may be
+_MERGED = 0.9  # the coherence of two reflectors that may be a single one's errors
 
 
 class Search:
     """Looks for reflectors of any of the `models`."""
 
     def __init__(self, echo: Echo, models: Sequence[ResponseModel]) -> None:
-        self._echo, self._maps = echo, [likelihood_map(echo, model) for model in models]
+        self._echo, self._scans = echo, [Scan(echo, model) for model in models]
+        nodes = sum(math.prod(map(len, scan.map.grids)) for scan in self._scans)
+        self._noise_peak = echo.noise * math.log(nodes + 1)  # about the highest that noise alone has
 
     def joint_fit(self, count: int) -> Fit:
         """The joint maximum-likelihood fit of `count` reflectors.
 
-        Each is found in what the earlier ones leave, and all are then refined together. As an early one may have
-        settled between two, each that has a neighbour is taken out and found again.
+        Each is found in what the earlier ones leave, and all are refined together. That may end at a local maximum,
+        so other arrangements are tried until none is better.
         """
-        fit = self._with_one_more(None)
-        for _ in range(count - 1):
-            fit = self._with_one_more(fit)
-        for index in filter(lambda index: _has_neighbour(fit, index), reversed(range(count))):
-            others = [place for place in range(count) if place != index]
-            without = Fit(self._echo, [fit.models[place] for place in others], [fit.values[place] for place in others])
-            again = self._with_one_more(without)
-            fit = again if again.explained > fit.explained + _ROUGH * self._echo.noise else fit
+        fit = self._with_more(None, count)
+        for _ in range(_MOST_ROUNDS if count > 1 else 0):
+            wanted = fit.explained * (1 + 1e-12) + _BETTER * self._echo.noise
+            if (better := next((each for each in self._alternatives(fit) if each.explained > wanted), None)) is None:
+                break
+            fit = better
         return fit.refined()
 
-    def _with_one_more(self, fit: Fit | None) -> Fit:
-        """The best fit with a further reflector, started from the highest peaks of the residual."""
-        residual, found, values = (fit.residual, fit.models, fit.values) if fit else (self._echo.samples, [], [])
-        starts = [(each.model, peak) for each in self._maps for peak in _peaks(each, residual)]
-        fits = (Fit(self._echo, [*found, model], [*values, peak]).refined(_ROUGH) for model, peak in starts)
-        return max(fits, key=lambda fit: fit.explained)
+    def _with_more(self, fit: Fit | None, count: int) -> Fit:
+        for _ in range(count):
+            fit = best_with_one_more(self._echo, fit, self._peaks(fit, NEAR_THE_TOP))
+        assert fit is not None
+        return fit
+
+    def _peaks(self, fit: Fit | None, fraction: float) -> list[Peak]:
+        """Those of the residual that may reach a fraction of the highest, from the highest down."""
+        residual, peaks = fit.residual if fit else self._echo.samples, []
+        for scan in self._scans:
+            heights = scan.map.heights(residual)
+            peaks += scan.peaks(heights, fraction * scan.highest(heights), MOST_STARTS)
+        if not peaks:  # the residual is exactly zero
+            model = self._scans[0].model
+            peaks = [Peak(0.0, model, np.array([grid.mean() for grid in model.grids]), ())]
+        return sorted(peaks, key=lambda peak: -peak.height)
+
+    def _alternatives(self, fit: Fit) -> Iterator[Fit]:
+        """Other local maxima with as many reflectors, the likeliest cures first.
+
+        There are none if each reflector stands well above the noise and apart from the others, and only noise is left.
+        """
+        leftovers, weakest = self._peaks(fit, _LOWER_PEAKS), int(fit.contributions.argmin())
+        is_unfinished = leftovers[0].height > self._noise_peak + 3 * self._echo.noise
+        is_weak = fit.contributions < 4 * self._noise_peak
+        is_suspect = is_unfinished | is_weak | fit.overlaps.any(axis=1)
+        suspects = [index for index in np.argsort(fit.contributions).tolist() if is_suspect[index]]
+        for index in suspects:
+            yield self._with_more(fit.without([index]), 1)
+        if not (is_unfinished or is_weak.any() or fit.coherence.max() > _MERGED):
+            return
+        rest = fit.without([weakest])
+        assert rest is not None
+        rest = rest.roughly_refined()
+        yield from _splits(rest)
+        for peak in self._peaks(rest, _LOWER_PEAKS)[: 1 + _OTHER_PEAKS]:
+            yield extended(self._echo, rest, peak.model, peak.values).roughly_refined()
+        for peak in leftovers[:_OTHER_PEAKS]:
+            grown = extended(self._echo, fit, peak.model, peak.values).roughly_refined()
+            for index in np.argsort(grown.contributions)[:2]:
+                if index < len(fit) and (pruned := grown.without([index])):
+                    yield pruned.roughly_refined()
+        for pair in itertools.combinations(suspects, 2):
+            if is_unfinished or fit.overlaps[pair]:
+                yield self._with_more(fit.without(pair), 2)
 
 
-def _has_neighbour(fit: Fit, index: int) -> bool:
-    """Whether another lies within a few resolution cells; always, where those are not known."""
-    apart = abs(np.delete(fit.values, index, axis=0) - fit.values[index]) / fit.models[index].cells
-    return len(fit.values) > 1 and bool((~(apart > 4)).all(axis=1).any())
+def best_with_one_more(echo: Echo, fit: Fit | None, peaks: Sequence[Peak]) -> Fit:
+    """The best joint fit with a further reflector, started from each of the falling `peaks` that could win."""
+    before, best = fit.explained if fit else 0.0, None
+    for peak in peaks[:MOST_STARTS]:
+        if best and peak.height < NEAR_THE_TOP * min(best.explained - before, peaks[0].height):
+            break
+        trial = extended(echo, fit, peak.model, peak.values).roughly_refined()
+        if best is None or trial.explained > best.explained:
+            best = trial
+    assert best is not None
+    return best
 
 
-def _peaks(likelihood: LikelihoodMap, residual: ComplexArray) -> Iterator[RealArray]:
-    """The values at the highest local maxima."""
-    heights = likelihood.heights(residual)
-    cells = np.argwhere(heights >= _NEAR_THE_TOP[type(likelihood)] * heights.max())
-    found = 0
-    for cell in cells[np.argsort(-heights[tuple(cells.T)])]:
-        if heights[tuple(cell)] == heights[tuple(slice(max(index - 1, 0), index + 2) for index in cell)].max():
-            yield likelihood.model.inside(likelihood.values_at(cell))
-            if (found := found + 1) == _MOST_PEAKS:
-                return
+def _splits(fit: Fit) -> Iterator[Fit]:
+    """Each reflector in turn as two, a little apart along each axis: it may have settled between two targets."""
+    for index, (model, values) in enumerate(zip(fit.models, fit.values, strict=True)):
+        for along, axis in enumerate(model.axes):
+            cell = model.cells[along] if model.cells[along] > 0 else 4 * model.steps[along]
+            halves = [values.copy(), values.copy()]
+            for half, side in zip(halves, (-1, 1), strict=True):
+                half[along] = axis.value(axis.coordinate(values[along]) + side * cell / 4)
+            others = [*fit.values[:index], halves[0], *fit.values[index + 1 :], halves[1]]
+            yield Fit(fit.echo, [*fit.models, model], others).roughly_refined()

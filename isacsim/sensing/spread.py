@@ -3,9 +3,11 @@
 import numpy as np
 
 from isacsim.channels.arrays import AntennaArray
+from isacsim.common.blocks import blocks
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.sensing.apertures import is_flat, sine_period
 from isacsim.sensing.echo import Echo
-from isacsim.sensing.patterns import angular_profile, azimuth_grid, blocks, entries_for, profile_along
+from isacsim.sensing.patterns import angular_profile, azimuth_grid, entries_for, profile_along
 
 _SHOWN = 1 / 20  # of the peak: 13 dB
 _WIDEST_DEG = 60  # beyond it, a beam is too lopsided in azimuth for its moments to be taken there
@@ -18,10 +20,11 @@ def centre_and_spread(response: ComplexArray, echo: Echo) -> tuple[float, float]
     peak, dark = profile.argmax(), profile < _SHOWN * profile.max()
     lobe = grid[~dark & (np.cumsum(dark) == dark[:peak].sum())]
     reach = np.cos(np.radians(elevation_deg))
-    sines, period = reach * np.sin(np.radians(grid)), 1 / min(echo.tx_array.spacing, echo.rx_array.spacing)
-    repeats = echo.tx_array.spacing == echo.rx_array.spacing
-    has_alias = repeats and abs(reach * np.sin(np.radians(lobe))).max() + reach >= period
-    if abs(lobe).max() <= _WIDEST_DEG and not has_alias:
+    sines, arrays = reach * np.sin(np.radians(grid)), (echo.tx_array, echo.rx_array)
+    period = sine_period(arrays, 0.0)
+    repeats = period < np.inf
+    has_alias = abs(reach * np.sin(np.radians(lobe))).max() + reach >= period
+    if (abs(lobe).max() <= _WIDEST_DEG and not has_alias) or not is_flat(*arrays):
         return _moments(grid, profile)
 
     # In the sine of the azimuth a beam is symmetric, also past endfire, and repeats with the period 1 / spacing.

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from isacsim.common.blocks import blocks
 from isacsim.common.linalg import abs2, column_dot, column_power
 from isacsim.common.units import ComplexArray, RealArray, to_db
 from isacsim.results.columns import Snapshot
 from isacsim.sensing.echo import Estimate
 from isacsim.sensing.maps import SHIFTS, DelayDopplerMap
-from isacsim.sensing.patterns import blocks, entries_for
+from isacsim.sensing.patterns import entries_for
 from isacsim.simulation.trial import Trial
 
 _MOST_PIXELS = 128  # along an axis

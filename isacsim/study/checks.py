@@ -7,29 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 from isacsim.beamforming.criteria import target_of
 from isacsim.common.errors import InputError, warn
-from isacsim.common.memory import GIB, memory_limit_bytes
+from isacsim.study.memory import check_memory
 
 if TYPE_CHECKING:
     from isacsim.study.study import Point
-
-# What a worker holds before its first trial, at the least: Python with our libraries, and Sionna's framework.
-_WORKER_BYTES, _SIONNA_BYTES = 0.15 * GIB, 0.5 * GIB
 
 
 def check_points(points: Sequence["Point"], trials: int, processes: int) -> None:
     """Raise one `InputError` for all that cannot run, and give each distinct warning once."""
     errors: dict[str, str] = {}
     checked_channels: set[Any] = set()
-    limit = memory_limit_bytes()
+    rows = trials * sum(len(point.precoders) for point in points)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for point in points:
             scenario, where = point.scenario, ", ".join(f"{key} = {label}" for key, label in point.labels.items())
-            messages = list(_refusals([partial(_check_memory, point, processes, limit)]))
+            messages = list(_refusals([partial(check_memory, scenario, point.precoders, processes, rows)]))
             if not messages:
                 checks: list[Callable[[], None]] = [scenario.check]
                 checks += [partial(_check_precoder, point, label) for label in point.precoders]
-                if point.channel_key not in checked_channels:
+                if scenario.users and point.channel_key not in checked_channels:
                     checked_channels.add(point.channel_key)
                     checks.append(partial(scenario.channel.check, scenario.layout, trials))
                 messages = list(_refusals(checks))
@@ -48,22 +45,6 @@ def _refusals(checks: Sequence[Callable[[], None]]) -> Iterator[str]:
             check()
         except InputError as error:
             yield str(error)
-
-
-def _check_memory(point: "Point", processes: int, limit: int) -> None:
-    """Arrays may take half of the memory, and with the workers themselves all of it."""
-    scenario = point.scenario
-    if (needed := scenario.trial_bytes * processes) > limit:
-        raise InputError(
-            f"The arrays of {processes} trial(s) at a time would take about {needed / GIB:,.1f} GiB, and the limit is "
-            f"{limit / GIB:.1f} GiB, half of the memory. Use fewer antennas, scatterers or workers, or a shorter frame."
-        )
-    each = scenario.trial_bytes + _WORKER_BYTES + _SIONNA_BYTES * scenario.uses_sionna
-    if processes > 1 and each * processes > 2 * limit:
-        raise InputError(
-            f"{processes} workers would take about {each * processes / GIB:,.1f} GiB, and there are "
-            f"{2 * limit / GIB:.1f} GiB of memory. Use at most {max(int(2 * limit / each), 1)} workers."
-        )
 
 
 def _check_precoder(point: "Point", label: str) -> None:

@@ -11,14 +11,13 @@ from pydantic import AfterValidator, BeforeValidator
 from isacsim.beamforming.criteria import Criterion, floor_of
 from isacsim.beamforming.scene import Scene
 from isacsim.channels.cdl import CDLChannel
-from isacsim.channels.cellular import CellularChannel
 from isacsim.channels.file_channel import FileChannel
 from isacsim.channels.model import ChannelModel, Layout
 from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.checked import Checked, Instance
 from isacsim.common.errors import InputError, warn
-from isacsim.common.memory import memory_limit_bytes
+from isacsim.common.units import to_db
 from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.clutter import Clutter
@@ -26,7 +25,10 @@ from isacsim.nodes.targets import ExtendedTarget, MultiTarget, NoTarget, Target
 from isacsim.nodes.targets.reflector import Site, Surroundings
 from isacsim.nodes.user import User
 from isacsim.sensing.estimators import check_estimator
-from isacsim.sensing.patterns import BLOCK_ENTRIES
+from isacsim.study.memory import Sizes, trial_bytes
+
+_BANDWIDTH_SLACK_DB = 0.45  # enough for the guard bands of a wide carrier
+_LIKELY_SPACINGS_KHZ = (1, 7000)  # 3GPP's run from 1.25 to 960, and those in Hz would start at 7,500
 
 UNDETERMINED = (
     "The CRB is infinite for any beams: the targets cannot be told apart, or an unknown leaves no trace in the echo. "
@@ -92,23 +94,13 @@ class Scenario(Checked):
     def uses_sionna(self) -> bool:
         """Whether a trial is known to import it."""
         draws_with_it = type(self.channel) in CHANNELS.built_in.values() and not isinstance(self.channel, FileChannel)
-        return draws_with_it or self.frame.modem is not None
+        has_data = bool(self.users) or self.frame.sensing == "random"
+        return (draws_with_it and bool(self.users)) or (has_data and self.frame.modem is not None)
 
     @property
     def trial_bytes(self) -> int:
-        """An estimate of the memory for one trial's arrays, the estimator's included."""
-        tx, rx, users = self.base_station.tx_array.size, self.base_station.echo_array.size, len(self.users)
-        square = 8 * (tx + users) ** 2 + 4 * tx * (rx + tx + users) * self.frame.subcarriers
-        frames = (4 + 2 * (self.clutter is not None)) * (tx + rx + users) * self.frame.elements
-        frames += 2 * (tx + rx + users) * self.frame.length + 4 * (tx + rx) * (
-            self.clutter.scatterers if self.clutter else 0
-        )
-        paths = 2000 * tx * users * isinstance(self.channel, CellularChannel)  # every ray of every cluster
-        patterns = 8000 * tx + 4 * min(BLOCK_ENTRIES, (tx + rx) * (400 + 16 * (tx + rx)))
-        entries = square + frames + paths + patterns
-        if 16 * entries < memory_limit_bytes():  # or even asking the target could be too much
-            entries += self.target.working_entries(self.site)
-        return 16 * entries
+        """An estimate of the memory for one trial's arrays, the solver's and the estimator's included."""
+        return int(trial_bytes(Sizes.of(self), [self.base_station.precoder_for(self.target.kind)]))
 
     def check(self) -> None:
         """Refuse parts that are each valid but do not fit together. The channel model has a `check` of its own."""
@@ -126,11 +118,12 @@ class Scenario(Checked):
             raise InputError("A detector needs a map of range and Doppler. Set frame.subcarriers.")
         self._check_frame(tx, users)
         self._warn_of_idle_keys()
+        self._warn_of_the_band()
         if rx <= tx:
             warn(f"The base station has {rx} echo antennas and {tx} transmit antennas; the model assumes more.")
 
     def _check_frame(self, tx: int, users: int) -> None:
-        frame, streams = self.frame, self.target.sensing_streams(tx, users)
+        frame, streams = self.frame, tx if self.base_station.per_antenna else self.target.sensing_streams(tx, users)
         if self.clutter and frame.length <= tx:
             raise InputError(
                 f"frame.length is {frame.length}, too short to remove clutter: with {tx} transmit antennas, that can "
@@ -149,12 +142,33 @@ class Scenario(Checked):
                 warn(f"frame.{key} has no effect on one subcarrier. Set frame.subcarriers.")
         if station.amplifier_efficiency != 1 and station.circuit_power_dbm is None:
             warn("base_station.amplifier_efficiency has no effect without circuit_power_dbm.")
-        band_mhz = frame.subcarriers * frame.spacing_khz / 1e3
-        stated = {receiver.bandwidth_mhz or band_mhz for receiver in (station, *self.users)}
-        if frame.is_wideband and (far_off := [each for each in stated if not 0.9 * band_mhz < each < 2 * band_mhz]):
-            warn(f"The noise is that of a bandwidth_mhz of {far_off[0]:g}, but the subcarriers span {band_mhz:g} MHz.")
         has_world = not isinstance(self.channel, RayleighChannel | FileChannel | CDLChannel)
         is_placed = any(user.position_m for user in self.users) or any(part.position_m for part in self.target.parts())
         is_turned = station.bearing_deg and not any(part.rcs_model for part in self.target.parts())
         if (station.position_m or is_turned) and not (has_world or is_placed):
             warn("The base station's position_m and bearing_deg have no effect, as nothing else has a place.")
+
+    def _warn_of_the_band(self) -> None:
+        """Of noise from another bandwidth than the subcarriers span, and of a spacing in another unit than kHz."""
+        frame = self.frame
+        if not frame.is_wideband:
+            return
+        band_mhz, spacing = frame.subcarriers * frame.spacing_khz / 1e3, frame.spacing_khz
+        for table, receivers in (("base_station", [self.base_station]), ("users", self.users)):
+            for stated in {receiver.bandwidth_mhz or band_mhz for receiver in receivers}:
+                if abs(excess_db := to_db(stated / band_mhz)) > _BANDWIDTH_SLACK_DB:
+                    error = f"{abs(excess_db):.1f} dB too {'much' if excess_db > 0 else 'little'}"
+                    warn(
+                        f"{table}.bandwidth_mhz is {stated:g}, but the subcarriers span {band_mhz:g} MHz. All its "
+                        f"noise is put on them, which is {error}. Set it to {band_mhz:g}."
+                    )
+        least, most = _LIKELY_SPACINGS_KHZ
+        if spacing > most:
+            warn(f"frame.spacing_khz = {spacing:g} is {spacing / 1e3:g} MHz. Its unit is kHz: 30 kHz is 30.")
+        elif spacing < least:
+            warn(f"frame.spacing_khz = {spacing:g} is {spacing * 1e3:g} Hz. Its unit is kHz: 30 kHz is 30.")
+        elif band_mhz > 1e3 * self.channel.carrier_ghz:
+            warn(
+                f"The subcarriers span {band_mhz:g} MHz, more than the carrier of {self.channel.carrier_ghz:g} GHz. "
+                "Check frame.subcarriers, frame.spacing_khz and channel.carrier_ghz."
+            )

@@ -35,7 +35,12 @@ def test_the_known_result(cli, name, options):
     assert "8x3" in done.err
 
 
-@pytest.mark.parametrize(("name", "load"), [("beams.mat", scipy.io.loadmat), ("beams.npz", np.load)])
+def arrays_in(name):
+    with np.load(name) as file:
+        return dict(file)
+
+
+@pytest.mark.parametrize(("name", "load"), [("beams.mat", scipy.io.loadmat), ("beams.npz", arrays_in)])
 def test_saved_beams_meet_a_target_for_each_user(cli, name, load):
     done = cli("solve", CLEAN, "--power-dbm", 20, "--sinr-db", "22,21,23", "--noise-dbm", "-99,-100,-98", "--out", name)
     saved = load(name)
@@ -123,7 +128,7 @@ def test_a_limit_for_each_antenna(cli):
     each = json.loads(cli(*request, "--per-antenna", "--out", "each.npz").out)
 
     def peak(name):
-        beams = np.load(name)
+        beams = arrays_in(name)
         return (abs(np.hstack([beams["user_beams"], beams["sensing_beams"]])) ** 2).sum(axis=1).max()
 
     assert peak("each.npz") <= 100 / 8 * (1 + 1e-7) < peak("sum.npz")

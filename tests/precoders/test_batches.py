@@ -52,7 +52,7 @@ def test_any_mixture_is_proven(seed, size):
 
 
 def test_problems_of_different_rank_that_end_at_different_steps(monkeypatch):
-    monkeypatch.setattr("isacsim.beamforming.subbands._BATCH_SIZE", 16)
+    monkeypatch.setattr("isacsim.beamforming.subbands.BATCH_SIZE", 16)
     designs = assert_as_alone(problems := mixed(0, 8, 4, 40))
     assert {problem.reduced.rank for problem in problems} == {3, 4}
     assert {0, 3, 5, 7} <= {design.iterations for design in designs}

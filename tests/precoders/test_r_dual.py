@@ -89,7 +89,7 @@ def test_each_precision_allows_for_its_rounding(seed, monkeypatch):
 
 
 def test_a_fully_loaded_channel_with_a_condition_number_of_10_000(monkeypatch):
-    monkeypatch.setattr("isacsim.precoders.r_dual.path._LARGEST_DENSE", 0)  # as for 128 users
+    monkeypatch.setattr("isacsim.precoders.r_dual.path.LARGEST_DENSE", 0)  # as for 128 users
     design = RDualPrecoder(max_iterations=100).solve(problem := correlated_problem(0, 24))
     assert design.status == "optimal"
     assert_truthful(problem, design)

@@ -1,4 +1,3 @@
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -49,22 +48,3 @@ def test_an_echo_put_together_by_hand_is_estimated():
     trial = replay(scenario_of(isacsim.PointTarget(azimuth_deg=12), 8))
     estimate = isacsim.MaximumLikelihoodEstimator(sector_deg=40).estimate(replace(trial.echo, models=()))
     assert estimate.azimuth_deg == pytest.approx(trial.estimate.azimuth_deg, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("target", "estimator"),
-    [
-        (isacsim.PointTarget(), "ml"),
-        (isacsim.ExtendedTarget(spread_deg=30), "lmmse"),
-        (isacsim.ExtendedTarget(), "angular-profile"),
-    ],
-)
-def test_the_memory_estimate_covers_the_estimator(target, estimator):
-    scenario = scenario_of(target, 8, rx_array=isacsim.LinearArray(500), estimator=estimator)
-    replay(scenario_of(target, 8, estimator=estimator))  # its imports
-    tracemalloc.start()
-    try:
-        isacsim.simulate(scenario, 1)
-        assert tracemalloc.get_traced_memory()[1] < scenario.trial_bytes
-    finally:
-        tracemalloc.stop()

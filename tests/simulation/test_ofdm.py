@@ -240,11 +240,6 @@ def test_where_the_model_ends_the_cure_is_named_and_works(keys, frame, is_refuse
         check()
 
 
-def test_the_memory_check_counts_the_grid():
-    with pytest.raises(InputError, match="GiB"):
-        simulate(ofdm_scenario(PointTarget(), 64, Frame(10_000, subcarriers=100_000)), 1)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -252,6 +247,14 @@ def test_the_memory_check_counts_the_grid():
         ({"target": ExtendedTarget(velocity_mps=3), "frame": FRAME}, "velocity_mps has no effect"),
         ({"frame": Frame(32, spacing_khz=60)}, "spacing_khz has no effect"),
         ({"frame": FRAME, "bandwidth_mhz": 100}, r"subcarriers span 1\.92 MHz"),
+        (
+            {"frame": FRAME, "bandwidth_mhz": 3.8},
+            r"base_station.bandwidth_mhz is 3.8.*3\.0 dB too much. Set it to 1.92",
+        ),
+        ({"frame": FRAME, "bandwidth_mhz": 1.5}, r"1\.1 dB too little"),
+        ({"frame": replace(FRAME, spacing_khz=30_000)}, "is 30 MHz. Its unit is kHz"),
+        ({"frame": replace(FRAME, spacing_khz=0.03)}, "is 30 Hz. Its unit is kHz"),
+        ({"frame": replace(FRAME, spacing_khz=960, subcarriers=4096)}, "more than the carrier of 3.5 GHz"),
         ({"channel": isacsim.RayleighChannel(), "bearing_deg": 30}, "bearing_deg have no effect"),
     ],
 )

@@ -248,6 +248,6 @@ def test_a_precoder_that_the_list_hides_is_reported():
 
 
 def test_the_workers_own_memory_is_counted(monkeypatch):
-    monkeypatch.setattr("isacsim.study.checks.memory_limit_bytes", lambda: 12 * 2**30)
+    monkeypatch.setattr("isacsim.study.memory.memory_limit_bytes", lambda: 12 * 2**30)
     with pytest.raises(InputError, match=r"500 workers would take.*at most 3\d workers"):
         simulate(small_scenario(channel=isacsim.RayleighChannel()), 1000, workers=500)

@@ -28,6 +28,17 @@ class Quantity(NamedTuple):
     unit: str
 
 
+class TargetSizes(NamedTuple):
+    """What the memory of a trial depends on."""
+
+    reflectors: int = 0  # that are estimated together
+    parameters: int = 0  # of each, without its amplitude
+    maps: int = 0  # of plane waves that are searched, one for each elevation
+    scatterers: int = 0  # of an extended target
+    listed: bool = False  # whether its prior has each of them, and not their spread
+    spread_deg: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class DrawnTarget(ABC):
     """The target of one trial. It reflects, and knows the truth that an estimate and the CRB are measured against.
@@ -125,8 +136,12 @@ class Target(Reflector, ABC):
         """The azimuth and elevation in degrees at which the base station expects each part."""
         return [part.place(*site)[:2] for part in self.parts()]
 
+    def memory_sizes(self, site: Site) -> TargetSizes:
+        """Its counts, from which the memory of a run is estimated."""
+        return TargetSizes()
+
     def working_entries(self, site: Site) -> int:
-        """About how many complex numbers it and its estimator hold at once, beside the response and the frame."""
+        """About how many complex numbers it and its estimator hold at once, beyond those of `memory_sizes`."""
         return 0
 
     def uses_range(self, site: Site) -> bool:
@@ -157,6 +172,6 @@ class Target(Reflector, ABC):
             )
         if any(part.heading_deg and not part.rcs_model for part in parts):
             warn("heading_deg has no effect without an rcs_model.")
-        velocities = [part.velocity_mps * moves for part in parts]
+        velocities = [part.velocity_mps if moves else 0.0 for part in parts]
         has_clutter = bool(self.surroundings and self.surroundings.has_clutter)
         check_limits(self.frame, site.wavelength_m, self.farthest_m(site), velocities, has_clutter)

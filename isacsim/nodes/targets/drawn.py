@@ -14,11 +14,12 @@ from isacsim.common.units import ComplexArray, RealArray, to_db
 from isacsim.link.transmission import AnyDesign, Transmission, subcarrier_beams
 from isacsim.nodes.base_station import Reflection
 from isacsim.nodes.targets.base import DrawnTarget
-from isacsim.sensing.cfar import detection_probability
+from isacsim.sensing.apertures import is_one_row
 from isacsim.sensing.echo import Detection, Estimate
 from isacsim.sensing.expansion import Expansion
 from isacsim.sensing.matching import matched_errors
 from isacsim.sensing.response import ResponseModel, Unknown
+from isacsim.sensing.thresholds import detection_probability
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,7 +164,7 @@ class DrawnReflectors(DrawnTarget):
         if any(model.elevation_deg is None for model in self.models):
             return tuple(self.models)
         distinct = {model.elevation_deg or 0.0: model for model in self.models}
-        if self.station.tx_array.rows == self.station.echo_array.rows == 1:
+        if is_one_row(self.station.tx_array, self.station.echo_array):
             return (distinct[min(distinct, key=abs)],)
         return tuple(distinct.values())
 

@@ -11,8 +11,8 @@ from isacsim.channels.model import ChannelModel
 from isacsim.common.errors import InputError, warn
 from isacsim.link.transmission import AnyDesign, Transmission
 from isacsim.nodes.base_station import BaseStation, Reflection
-from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target
-from isacsim.nodes.targets.points import PointTarget
+from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
+from isacsim.nodes.targets.points import PointTarget, warn_of_aliases
 from isacsim.nodes.targets.reflector import Reflector, Site
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.matching import count_of
@@ -34,14 +34,15 @@ class NoTarget(Target):
     def parts(self) -> Sequence[Reflector]:
         return []
 
-    def working_entries(self, site: Site) -> int:
-        return self._sought.working_entries(site)
+    def memory_sizes(self, site: Site) -> TargetSizes:
+        return self._sought.memory_sizes(site)._replace(reflectors=0)
 
     def check(self, site: Site) -> None:
         if not site.station.estimator_for(self.kind).detects:
             raise InputError(
                 'A scene with no target has nothing to estimate. Give the base station the estimator "cfar".'
             )
+        warn_of_aliases(site, 0.0)
         if self != type(self)():
             warn("The keys of [target] have no effect, as there is no target.")
 

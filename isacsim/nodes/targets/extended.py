@@ -19,9 +19,10 @@ from isacsim.common.randomness import complex_normal
 from isacsim.common.units import RealArray
 from isacsim.link.transmission import AnyDesign, Transmission, subbands_of
 from isacsim.nodes.base_station import BaseStation
-from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target
+from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
 from isacsim.nodes.targets.points import Scatterer, listed_scatterers
 from isacsim.nodes.targets.reflector import Reflector, Site
+from isacsim.sensing.apertures import aperture
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.rcs import FIVE_POINT_MODELS, five_point_rcs_dbsm, five_points
 
@@ -61,12 +62,10 @@ class ExtendedTarget(Target):
             return [self]
         return [part.within(self.surroundings) for part in self.scatterers]
 
-    def working_entries(self, site: Site) -> int:
-        listed = isinstance(self.scatterers, tuple)
-        expected = len(self.parts()) if listed else self._nodes(site.station)
-        drawn = self.scatterers if isinstance(self.scatterers, int) else expected
-        estimator_with_prior = 6 * expected**2 + 2 * expected * self.frame.length
-        return 4 * (site.tx_array.size + site.rx_array.size) * (drawn + expected) + estimator_with_prior
+    def memory_sizes(self, site: Site) -> TargetSizes:
+        if isinstance(self.scatterers, tuple):
+            return TargetSizes(scatterers=len(self.scatterers), listed=True)
+        return TargetSizes(scatterers=self.scatterers, spread_deg=self.spread_deg)
 
     def farthest_m(self, site: Site) -> float:
         if (fixed := self._fixed_scatterers(site)) is None:
@@ -135,8 +134,8 @@ class ExtendedTarget(Target):
 
     def _nodes(self, station: BaseStation) -> int:
         """Of a quadrature of the uniform spread, fine enough for the beam of both arrays."""
-        aperture = sum(array.columns * array.spacing for array in (station.tx_array, station.echo_array))
-        return 12 + int(2 * aperture * math.radians(self.spread_deg))
+        size = aperture(station.tx_array) + aperture(station.echo_array)
+        return 12 + int(2 * size * math.radians(self.spread_deg))
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
 """Targets with a few real unknowns. They state their response, and all else follows from it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,16 +12,16 @@ from pydantic import Field
 
 from isacsim.beamforming.criteria import Criterion
 from isacsim.channels.model import ChannelModel
+from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.checked import NotBoolean
 from isacsim.common.errors import InputError, warn
 from isacsim.common.units import RealArray
 from isacsim.nodes.base_station import BaseStation
-from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target
+from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
 from isacsim.nodes.targets.drawn import DrawnReflectors
 from isacsim.nodes.targets.reflector import Site
 from isacsim.sensing.echo import Prior
 from isacsim.sensing.model_check import check_model
-from isacsim.sensing.patterns import BLOCK_ENTRIES
 from isacsim.sensing.response import Ray, ResponseModel, Unknown, central_differences
 
 Weight = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
@@ -109,10 +110,14 @@ class Reflectors(Target):
             raise InputError(f"target.weights must be for {', '.join(names)}, and not all 0 (got {self.weights}).")
         return [unknown._replace(weight=given.get(unknown.name, 0.0)) for unknown in unknowns]
 
+    def memory_sizes(self, site: Site) -> TargetSizes:
+        parts = self.parts()
+        return TargetSizes(len(parts), len(parts[0].unknowns(site)))
+
     def working_entries(self, site: Site) -> int:
-        grids, rays = [unknown.grid for unknown in self.parts()[0].unknowns(site)], 8 * len(self.parts())
-        searched = (len(grids) + 2) * int(np.prod([np.size(grid) for grid in grids], dtype=float))
-        return searched + 8 * BLOCK_ENTRIES + 3 * rays * (self.frame.elements + rays * site.tx_array.size)
+        """The search over the grids of its unknowns."""
+        grids = [unknown.grid for unknown in self.parts()[0].unknowns(site)]
+        return (len(grids) + 2) * math.prod(np.size(grid) for grid in grids) + 8 * BLOCK_ENTRIES
 
     def check(self, site: Site) -> None:
         super().check(site)

@@ -12,15 +12,16 @@ from isacsim.common.checked import Instance, NotBoolean
 from isacsim.common.errors import Fault, InputError, warn
 from isacsim.common.plugins import construct
 from isacsim.common.units import RealArray
-from isacsim.nodes.targets.base import Quantity
+from isacsim.nodes.targets.base import Quantity, TargetSizes
 from isacsim.nodes.targets.parametric import ParametricTarget, Physics, Reflectors
 from isacsim.nodes.targets.reflector import Reflector, Site
+from isacsim.sensing.apertures import aperture, is_one_row, sees_azimuth, unambiguous_sector_deg
 from isacsim.sensing.patterns import azimuth_grid
 from isacsim.sensing.response import Ray, ResponseModel, Unknown, plane_wave, plane_wave_derivatives
 
 
 def _sees_azimuth(site: Site) -> bool:
-    return site.tx_array.columns > 1 or site.rx_array.columns > 1
+    return sees_azimuth(site.tx_array, site.rx_array)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +38,9 @@ class FarPoint(Reflector, Physics):
                 f"The point target is at an azimuth of {azimuth_deg:g} and an elevation of {elevation_deg:g} degrees. "
                 "A flat array cannot tell front from back: put it within 90 degrees of boresight."
             )
-        apertures = [array.columns * array.spacing for array in (site.tx_array, site.rx_array)]
-        aim, frame = np.radians(self.aim_deg(site)), self.frame
-        azimuth = Unknown("azimuth", "rad", np.radians(azimuth_deg), (), assumed=aim, cell=1 / max(apertures))
+        apertures = [aperture(array) for array in (site.tx_array, site.rx_array)]
+        aim, frame, cell = np.radians(self.aim_deg(site)), self.frame, 1 / max(*apertures, 1e-9)
+        azimuth = Unknown("azimuth", "rad", np.radians(azimuth_deg), (), assumed=aim, cell=cell)
         if not frame.is_wideband:
             if not _sees_azimuth(site):
                 raise InputError("An azimuth cannot be estimated with a single column of antennas. Add more.")
@@ -51,18 +52,21 @@ class FarPoint(Reflector, Physics):
         ranges = np.arange(-1, 2 * frame.max_range_m / range_cell + 2) * range_cell / 2
         velocities = np.arange(-frame.length, frame.length + 1) * velocity_cell / 2
         unknowns = [
-            *[azimuth._replace(grid=np.arcsin(sines))] * _sees_azimuth(site),
             Unknown("range", "m", range_m or 0.0, ranges, cell=range_cell),
             Unknown("velocity", "m/s", self.velocity_mps, velocities, cell=velocity_cell),
         ]
+        if _sees_azimuth(site):
+            unknowns.insert(0, azimuth._replace(grid=np.arcsin(sines)))
         return [unknown._replace(weight=unknown.cell**-2) for unknown in unknowns]
 
     def response(self, site: Site, *values: Any) -> Sequence[Ray]:
         (ray,) = plane_wave(site.tx_array, site.rx_array, *self._direction(site, values))
-        if not self.frame.is_wideband:
-            return [ray]
+        return [self._shifted(site, ray, values) if self.frame.is_wideband else ray]
+
+    def _shifted(self, site: Site, ray: Ray, values: Sequence[RealArray]) -> Ray:
+        """The ray with its delay and its Doppler shift."""
         over_frequency, over_time = self.frame.range_rates, self.frame.velocity_rates(site.wavelength_m)
-        return [ray._replace(frequency=np.exp(over_frequency * values[-2]), time=np.exp(over_time * values[-1]))]
+        return ray._replace(frequency=np.exp(over_frequency * values[-2]), time=np.exp(over_time * values[-1]))
 
     def derivatives(self, site: Site, *values: Any) -> Sequence[Sequence[Ray]]:
         if not self._is_plane_wave:
@@ -70,12 +74,15 @@ class FarPoint(Reflector, Physics):
         by_azimuth = plane_wave_derivatives(site.tx_array, site.rx_array, *self._direction(site, values))
         if not self.frame.is_wideband:
             return by_azimuth
-        ray: Any = self.response(site, *values)[0]
-        return [
-            *[[ray._replace(rx=term.rx, tx=term.tx) for term in by_azimuth[0]]] * _sees_azimuth(site),
+        turned_rx, turned_tx = by_azimuth[0]  # b' a^H and b a'^H
+        ray: Any = self._shifted(site, Ray(turned_tx.rx, turned_rx.tx), values)
+        by_shifts = [
             [ray._replace(frequency=self.frame.range_rates * ray.frequency)],
             [ray._replace(time=self.frame.velocity_rates(site.wavelength_m) * ray.time)],
         ]
+        if not _sees_azimuth(site):
+            return by_shifts
+        return [[ray._replace(rx=term.rx, tx=term.tx) for term in by_azimuth[0]], *by_shifts]
 
     def _direction(self, site: Site, values: Sequence[RealArray]) -> tuple[RealArray, float]:
         azimuth_deg, elevation_deg, _ = self.place(*site)
@@ -83,7 +90,12 @@ class FarPoint(Reflector, Physics):
 
     def model(self, site: Site) -> ResponseModel:
         model = super().model(site)
-        return replace(model, elevation_deg=self.place(*site)[1]) if self._is_plane_wave else model
+        if not self._is_plane_wave:
+            return model
+        if (frame := self.frame).is_wideband:
+            periods = frame.subcarriers * frame.range_cell_m, 2 * frame.max_velocity_mps(site.wavelength_m)
+            model = replace(model, periods=dict(zip(("range", "velocity"), periods, strict=True)))
+        return model.as_plane_wave(site.tx_array, site.rx_array, self.place(*site)[1])
 
     def aim_deg(self, site: Site) -> float:
         """The azimuth that beams are designed for."""
@@ -125,20 +137,47 @@ class _FarPoints(Reflectors):
     def sensing_streams(self, tx_antennas: int, users: int) -> int:
         return min(tx_antennas, users + 2 * len(self.parts()))
 
+    def memory_sizes(self, site: Site) -> TargetSizes:
+        points: Sequence[Reflector] = getattr(self, "points", [self])  # `parts` would validate each again
+        elevations = {point.place(*site)[1] for point in points}
+        maps = 1 if is_one_row(site.tx_array, site.rx_array) else len(elevations)
+        return TargetSizes(len(points), 3 if self.frame.is_wideband else 1, maps)
+
+    def working_entries(self, site: Site) -> int:
+        return 0
+
     def aims(self, site: Site) -> list[tuple[float, float]]:
         return [(part.aim_deg(site), part.place(*site)[1]) for part in self.parts()]
 
     def check(self, site: Site) -> None:
         super().check(site)
-        if site.rx_array.spacing > 0.5 and site.station.estimator is None:
-            message = (
-                "A spacing above 0.5 makes azimuths ambiguous. Narrow the estimator's sector_deg to tell them apart."
-            )
-            warn(message)
-        edge = getattr(site.station.estimator, "sector_deg", 180) / 2
-        if outside := [azimuth for part in self.parts() if abs(azimuth := part.place(*site)[0]) > edge]:
-            message = f"A target at {outside[0]:g} degrees is outside the estimator's sector_deg, and cannot be found."
-            warn(message)
+        places = [part.place(*site) for part in self.parts()]
+        warn_of_aliases(site, min((elevation for _, elevation, _ in places), key=abs))
+        if outside := [azimuth for azimuth, _, _ in places if abs(azimuth) > _sector_deg(site) / 2]:
+            warn(f"A target at {outside[0]:g} degrees is outside the estimator's sector_deg, and cannot be found.")
+
+
+def _sector_deg(site: Site) -> float:
+    """What the estimator searches."""
+    return getattr(site.station.estimator, "sector_deg", 180)
+
+
+def warn_of_aliases(site: Site, elevation_deg: float) -> None:
+    """Warn if the searched sector holds two directions that the arrays cannot tell apart."""
+    if not _sees_azimuth(site):
+        return
+    sector_deg = _sector_deg(site)
+    if (widest := unambiguous_sector_deg((site.tx_array, site.rx_array), elevation_deg)) < sector_deg - 1e-3:
+        cause = "The antennas' spacing makes azimuths ambiguous"
+    elif 0 < (widest := unambiguous_sector_deg((site.rx_array,), elevation_deg)) < sector_deg - 1e-3:
+        cause = "The receive antennas' spacing makes azimuths ambiguous, unless the transmit beams tell them apart"
+    else:
+        return
+    narrower = f", or set the estimator's sector_deg to {math.floor(widest + 1e-6)} or less" if widest >= 1 else ""
+    warn(
+        f"{cause}: the searched sector of {sector_deg:g} degrees holds aliases. "
+        f"Space the antennas half a wavelength apart across boresight{narrower}."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

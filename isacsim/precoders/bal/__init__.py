@@ -13,7 +13,7 @@ from isacsim.beamforming.recovery import from_covariances
 from isacsim.common.checked import Count, Positive
 from isacsim.precoders.bal.splitting import Splitting
 from isacsim.precoders.bal.stepper import AcceleratedStepper, FixedStepper
-from isacsim.precoders.base import IterativePrecoder
+from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import Progress
 
 _PROVE_EVERY = 10  # iterations; recovering beams and a bound costs about as much as two
@@ -41,8 +41,10 @@ class _BalancedLagrangian(IterativePrecoder):
 
     def check(self, tx_antennas: int, users: int, target: str) -> None:
         super().check(tx_antennas, users, target)
-        needed = _BYTES_PER_ENTRY * (users + 5) * (min(tx_antennas, users) if self.reduces else tx_antennas) ** 2
-        self._require_bytes(needed, (tx_antennas, users), "Use r-dual.")
+        self._require_bytes(self.memory_bytes(ProblemSize(tx_antennas, users)), (tx_antennas, users), "Use r-dual.")
+
+    def memory_bytes(self, size: ProblemSize) -> float:
+        return _BYTES_PER_ENTRY * (size.users + 5) * (size.rank if self.reduces else size.tx_antennas) ** 2
 
     def _solve(self, problem: BeamformingProblem) -> Design:
         scaled = problem.reduced if self.reduces else problem.reduced.in_full()

@@ -12,10 +12,11 @@ from isacsim.beamforming.scene import Scene
 from isacsim.common.checked import Checked, NotBoolean
 from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.linalg import one_blas_thread
-from isacsim.precoders.base import Precoder, checked_problem
+from isacsim.precoders.base import Precoder, ProblemSize, checked_problem
 from isacsim.precoders.beampattern.pattern import Mismatch, mismatch_for
 from isacsim.precoders.conic import require_memory, run_clarabel
 from isacsim.precoders.ipm import _FILLS
+from isacsim.precoders.ipm.memory import cone_bytes
 
 _CLOSE = 1e-5  # how far the repaired beams' mismatch may lie above the solver's, for a mean pattern of about 1
 
@@ -32,10 +33,13 @@ class BeampatternPrecoder(Checked, Precoder):
     width_deg: Annotated[float, Field(gt=0, le=180), NotBoolean] | None = None
 
     def check(self, tx_antennas: int, users: int, target: str) -> None:
-        cones = [tx_antennas] + [min(users, tx_antennas)] * users
         work = f"{self.name}, for {tx_antennas} antennas and {users} users,"
-        require_memory(cones, work, "Use fewer antennas, or choose zf-optimal as the baseline.")
+        needed = self.memory_bytes(ProblemSize(tx_antennas, users))
+        require_memory(needed, work, "Use fewer antennas, or choose zf-optimal as the baseline.")
         import cvxpy  # noqa: F401  (so that the import stays out of the solve's time)
+
+    def memory_bytes(self, size: ProblemSize) -> float:
+        return cone_bytes(size.tx_antennas) + size.users * cone_bytes(min(size.users, size.tx_antennas))
 
     def solve(self, problem: BeamformingProblem) -> Design:
         scene = self._scene_of(checked_problem(problem))

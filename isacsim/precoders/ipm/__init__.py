@@ -14,8 +14,8 @@ from isacsim.beamforming.whitening import Whitened
 from isacsim.common.checked import Count, Positive
 from isacsim.common.errors import InputError, warn
 from isacsim.common.memory import GIB, memory_limit_bytes
-from isacsim.precoders.base import IterativePrecoder, Tolerance
-from isacsim.precoders.ipm.memory import clarabel_gib, sdpa_gib
+from isacsim.precoders.base import IterativePrecoder, ProblemSize, Tolerance
+from isacsim.precoders.ipm.memory import clarabel_bytes, sdpa_bytes
 from isacsim.precoders.ipm.options import merged_options, unheeded_limits
 from isacsim.precoders.ipm.solver_process import ProcessDied
 from isacsim.precoders.progress import JointProgress, Progress
@@ -57,13 +57,18 @@ class _InteriorPoint(IterativePrecoder):
 
     def memory_gib(self, tx_antennas: int, users: int, target: str = "extended") -> float:
         """An estimate of what Clarabel, or SDPA if that is the solver, needs at this size."""
-        rank = min(tx_antennas, users + 2 * (target == "point")) if self.reduces else tx_antennas
-        return self._gib([rank], users, 3 * (target == "point"))
+        fisher = (3, 1, 2) if target == "point" else (0, 0, 0)
+        return self.memory_bytes(ProblemSize(tx_antennas, users, 1, False, *fisher)) / GIB
 
-    def _gib(self, ranks: list[int], users: int, unknowns: int, per_antenna: bool = False) -> float:
+    def memory_bytes(self, size: ProblemSize) -> float:
+        rank = size.rank if self.reduces else size.tx_antennas
+        subbands = size.subbands if size.parameters else 1  # an extended target's are solved one by one
+        return GIB * self._gib(rank, subbands, size.users, size.parameters, size.per_antenna)
+
+    def _gib(self, rank: int, subbands: int, users: int, parameters: int, per_antenna: bool) -> float:
         if self._poses_dual:
-            return sdpa_gib(ranks, users, unknowns, per_antenna)
-        return clarabel_gib(ranks, users, unknowns)
+            return sdpa_bytes(rank, subbands, users, parameters, per_antenna) / GIB
+        return clarabel_bytes(rank, subbands, users, parameters) / GIB
 
     def _require_memory(self, needed: float, size: str) -> None:
         if needed > (limit := self.memory_limit_gib or memory_limit_bytes() / GIB):
@@ -97,7 +102,7 @@ class _InteriorPoint(IterativePrecoder):
 
         scaled, blocks = self._scaled(problem), problem.users + (not self.reduces)
         if problem.per_antenna:
-            self._require_memory(self._gib([scaled.rank], problem.users, 0, True), "a limit for each antenna")
+            self._require_memory(self._gib(scaled.rank, 1, problem.users, 0, True), "a limit for each antenna")
         progress = Progress(self, problem, scaled)
         least = progress.start_feasible()
 
@@ -116,8 +121,8 @@ class _InteriorPoint(IterativePrecoder):
         from isacsim.precoders.ipm.programs import AngleProgram, FisherProgram
 
         scaled, blocks = [self._scaled(problem) for problem in problems], problems[0].users + 1
-        ranks, unknowns = [band.rank for band in scaled], len(scaled[0].model.weights)
-        needed = self._gib(ranks, problems[0].users, unknowns, problems[0].per_antenna)
+        rank, unknowns = max(band.rank for band in scaled), len(scaled[0].model.weights)
+        needed = self._gib(rank, len(scaled), problems[0].users, unknowns, problems[0].per_antenna)
         self._require_memory(needed, "these targets and sub-bands")
         whitened, progress = Whitened(scaled), JointProgress(self, problems, scaled)
         progress.start_feasible()

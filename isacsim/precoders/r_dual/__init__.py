@@ -11,14 +11,14 @@ from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.isotropic import isotropic_beams
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.reduction import ScaledFisherProblem, batch_of
-from isacsim.beamforming.subbands import BandDesign, batches, find_minimum_powers
+from isacsim.beamforming.subbands import BATCH_SIZE, BandDesign, batches, find_minimum_powers
 from isacsim.common.batch import batched, listed
 from isacsim.common.units import ComplexArray
-from isacsim.precoders.base import IterativePrecoder
+from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.precoders.r_dual import fisher
 from isacsim.precoders.r_dual.antenna_path import AntennaPath
-from isacsim.precoders.r_dual.path import ALWAYS_DENSE, Path
+from isacsim.precoders.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
 
 _STALLED = "rounding stopped the solve"
 
@@ -29,6 +29,14 @@ class RDualPrecoder(IterativePrecoder):
 
     name = "r-dual"
     _solves_jointly_without_users = True
+
+    def memory_bytes(self, size: ProblemSize) -> float:
+        if size.parameters:
+            return fisher.bytes_needed(size)
+        if size.per_antenna:
+            return 80.0 * (size.rank**2 + size.tx_antennas) ** 2 + 300 * size.tx_antennas**2
+        together = min(size.subbands, BATCH_SIZE) if size.rank <= ALWAYS_DENSE else 1
+        return 40.0 * together * min(size.rank, LARGEST_DENSE) ** 4 + 1000 * size.rank**2
 
     def _solve(self, problem: BeamformingProblem) -> Design:
         return self._solve_batch([problem])[0]
@@ -77,21 +85,16 @@ class RDualPrecoder(IterativePrecoder):
         problem = problems[0]
         if not problem.per_antenna:
             return Path(batch_of([each.reduced for each in problems]), least, self.tolerance)
-        unknowns = problem.reduced.rank**2 + problem.tx_antennas
-        self._require_bytes(
-            80 * unknowns**2 + 300 * problem.tx_antennas**2,
-            problem.channel.shape,
-            "Serve fewer users, or leave per_antenna false.",
-        )
+        needed = self.memory_bytes(ProblemSize(problem.tx_antennas, problem.reduced.rank, per_antenna=True))
+        self._require_bytes(needed, problem.channel.shape, "Serve fewer users, or leave per_antenna false.")
         return AntennaPath(problem, least, self.tolerance)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         bands = [cast(ScaledFisherProblem, problem.solvable) for problem in problems]
-        self._require_bytes(
-            len(bands) * fisher.bytes_needed(bands[0]),
-            problems[0].channel.shape,
-            "Weigh fewer unknowns, or leave per_antenna false.",
-        )
+        first, model = problems[0], bands[0].model
+        counts = len(model.weights), int(np.count_nonzero(model.weights)), model.cores.shape[2]
+        needed = self.memory_bytes(ProblemSize(first.tx_antennas, first.users, len(bands), first.per_antenna, *counts))
+        self._require_bytes(needed, first.channel.shape, "Weigh fewer unknowns, or use fewer sub-bands.")
         find_minimum_powers(problems)
         progress = JointProgress(self, problems, bands)
         fisher.follow(progress, self)

@@ -15,18 +15,18 @@ from isacsim.beamforming.subbands import JointBeams
 from isacsim.beamforming.whitening import Whitened
 from isacsim.common.linalg import solve
 from isacsim.common.stacks import top_eigenvalues
-from isacsim.precoders.base import IterativePrecoder
+from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress
 
 _MOST_ATTEMPTS = 30  # at a proof, before the rest of the gap is put down to rounding
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show
 
 
-def bytes_needed(band: ScaledFisherProblem) -> int:
-    """An estimate for one sub-band: Newton's matrix, the derivatives of Q, and the matrices of B's size."""
-    unknowns, _, width = band.model.cores.shape
-    shared = unknowns * int(np.count_nonzero(band.model.weights))
-    return 48 * (shared**2 + shared * width * (band.rank + width) + (unknowns * width) ** 2 + 8 * band.rank**2)
+def bytes_needed(size: ProblemSize) -> float:
+    """An estimate: each sub-band has Newton's matrix, the derivatives of Q, and the matrices of B's size."""
+    shared, width = size.parameters * size.weighted, size.directions
+    each = shared**2 + shared * width * (size.rank + width) + (size.parameters * width) ** 2 + 8 * size.rank**2
+    return 48.0 * size.subbands * each
 
 
 def follow(progress: JointProgress, options: IterativePrecoder) -> None:

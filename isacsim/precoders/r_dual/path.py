@@ -34,7 +34,7 @@ from isacsim.precoders.r_dual.newton import NewtonSystem
 from isacsim.precoders.r_dual.start import minimum_power_start, water_filled_start
 
 ALWAYS_DENSE = 12  # the rank up to which factorising the Hessian is the faster
-_LARGEST_DENSE = 40  # the rank up to which its r^4 memory is acceptable, should conjugate gradients stall
+LARGEST_DENSE = 40  # the rank up to which its r^4 memory is acceptable, should conjugate gradients stall
 _TO_BOUNDARY = 0.95  # the share of the way to a singular S that one step may go
 _LEAST_SHRINK = 0.025  # the factor by which one step may shrink B in any direction
 _ARMIJO = 0.1
@@ -117,7 +117,7 @@ class Path:
         system, solver = self._system()
         gradient = system.gradient()
         direction = solver(gradient)
-        if isinstance(solver, ConjugateGradients) and not solver.converged and self._scaled.rank <= _LARGEST_DENSE:
+        if isinstance(solver, ConjugateGradients) and not solver.converged and self._scaled.rank <= LARGEST_DENSE:
             self._dense = True
             return self._newton_step()
         self._slope = dot(gradient, direction)

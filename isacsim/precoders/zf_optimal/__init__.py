@@ -13,9 +13,10 @@ from isacsim.beamforming.subbands import BandDesign, fisher_model
 from isacsim.beamforming.subbands import checked_subbands as checked_subbands
 from isacsim.common.errors import InputError as InputError
 from isacsim.common.linalg import one_blas_thread as one_blas_thread
-from isacsim.precoders.base import BandPrecoder
+from isacsim.precoders.base import BandPrecoder, ProblemSize
 from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.conic import require_memory
+from isacsim.precoders.ipm.memory import cone_bytes
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal import fisher, response
 from isacsim.precoders.zf_optimal.family import Family, Found
@@ -31,6 +32,9 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
         super().check_problem(criterion, per_antenna)
         if per_antenna and isinstance(criterion, FisherCriterion):
             self._require_memory(len(criterion.directions), 1)
+
+    def memory_bytes(self, size: ProblemSize) -> float:
+        return size.subbands * cone_bytes(size.tx_antennas) if size.per_antenna and size.parameters else 0.0
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         if not problems[0].users:  # nothing is forced to zero
@@ -67,7 +71,7 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
 
     def _require_memory(self, antennas: int, subbands: int) -> None:
         work = f"{self.name}, for point targets with a limit for each of {antennas} antennas,"
-        require_memory([antennas] * subbands, work, "Choose zf, or leave per_antenna false.")
+        require_memory(subbands * cone_bytes(antennas), work, "Choose zf, or leave per_antenna false.")
 
 
 def _family_of(plain: Design) -> Family | None:
