@@ -9,13 +9,13 @@ from typing import Any
 
 from isacsim.common.errors import InputError
 from isacsim.common.limits import check_sizes
+from isacsim.engines.study_run import run_study
 from isacsim.report.progress import progress_bar
 from isacsim.results.restore import restored_study
 from isacsim.results.result import Result, load_results
 from isacsim.results.run_file import read_run
 from isacsim.results.store import Store, open_store, writing_to
 from isacsim.simulation.replay import replay_result, replay_study
-from isacsim.simulation.runner import run_study
 from isacsim.simulation.trial import Trial
 from isacsim.study import scenario_file
 from isacsim.study.configuring import overridden

@@ -39,3 +39,8 @@ def short_runs(tmp_path, monkeypatch):
     for result in results:
         assert result.trials["mse"].notna().any()
         assert "error" not in set(result.trials["status"])
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("isacsim.report.page.supported_plots", lambda result: [])

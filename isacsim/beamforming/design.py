@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.beamforming.criteria import floor_of, is_built_in
+from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.gradient import Gradient, Multipliers
-from isacsim.beamforming.judged import Judged
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.recovery import Beams, signal_and_interference
-from isacsim.beamforming.verdict import (
+from isacsim.beamforming.status import (
     CONSTRAINT_TOLERANCE,
     DEFAULT_SLACK,
     Miss,
@@ -24,7 +24,7 @@ from isacsim.common.units import ComplexArray, RealArray
 __all__ = ["CONSTRAINT_TOLERANCE", "Design", "ReducedDesign", "Status", "fewest_streams", "sinr_of"]
 
 
-class Design(Judged):
+class Design(Evaluated):
     """Beams for a problem.
 
     Args:

@@ -1,5 +1,7 @@
 """The question put to a precoder."""
 
+import inspect
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.beamforming.antenna_limits import minimum_peak_power
-from isacsim.beamforming.criteria import Criterion, FisherCriterion, ResponseCriterion
+from isacsim.beamforming.criteria import Criterion, FisherCriterion, ResponseCriterion, is_built_in
 from isacsim.beamforming.feasibility import MinimumPower, minimum_power
 from isacsim.beamforming.reduction import ScaledProblem, reduce, widen
 from isacsim.beamforming.scene import Scene
@@ -95,6 +97,24 @@ class BeamformingProblem:
         """None outside a run."""
         return self._scene
 
+    def replace(self, **changes: Any) -> "BeamformingProblem":
+        """A problem with new values for some of the constructor's arguments, and this one's for all others.
+
+        Args:
+            changes: New values by name, as in `problem.replace(power=2.0)`.
+        """
+        if unknown := changes.keys() - set(_FIELDS):
+            raise InputError(f"A problem has no {', '.join(sorted(unknown))}. Choose from: {', '.join(_FIELDS)}.")
+        return BeamformingProblem(**self._arguments() | changes)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal only for problems that agree in every argument of the constructor."""
+        return tuple(_key_of(value) for value in self._arguments().values())
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _FIELDS}
+
     @property
     def tx_antennas(self) -> int:
         return self._channel.shape[0]
@@ -152,6 +172,17 @@ class BeamformingProblem:
 
     def __repr__(self) -> str:
         return f"<BeamformingProblem: {self.tx_antennas} antennas, {self.users} users, power {self.power:g}>"
+
+
+_FIELDS = tuple(inspect.signature(BeamformingProblem).parameters)  # each is also a property
+
+
+def _key_of(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if hasattr(value, "objective"):  # a criterion. One of the user's is equal only to itself
+        return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else id(value)
+    return value
 
 
 def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:

@@ -9,13 +9,13 @@ import numpy as np
 
 from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion, is_built_in
 from isacsim.beamforming.design import Design
+from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.feasibility import minimum_powers
 from isacsim.beamforming.fisher import FisherModel, radar_only_floor
-from isacsim.beamforming.judged import Judged
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.reduction import ScaledFisherProblem, batch_of
-from isacsim.beamforming.verdict import DEFAULT_SLACK, Miss
+from isacsim.beamforming.status import DEFAULT_SLACK, Miss
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
 
@@ -107,7 +107,7 @@ class JointBeams:
         return bands[0].model.weighted(bands[0].model.inverse(*factors))
 
 
-class BandDesign(Judged):
+class BandDesign(Evaluated):
     """A design for each sub-band, in `subbands`, with the figures of the whole band.
 
     The prior counts once. A sub-band's own objective and bound are those that it would have alone.

@@ -9,8 +9,8 @@ from isacsim.common.errors import Fault, InputError, SettingsError
 from isacsim.common.names import plain_name, usual_key
 from isacsim.common.numerals import read_number, read_range
 from isacsim.study.configuring import takes_text
-from isacsim.study.hiding import last_of_each
 from isacsim.study.list_keys import ListOrSweep
+from isacsim.study.override_warnings import last_of_each
 from isacsim.study.toml_text import first_excess, parse_toml
 
 # Keys, by `plain_name`, whose list is no argument of a class: a value for each user, and [rows, columns].

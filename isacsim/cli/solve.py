@@ -107,14 +107,14 @@ def _designs(solvers: dict[str, Precoder], problem: BeamformingProblem) -> dict[
     """Each precoder's beams and figures, against the bound that the optimal precoder proves."""
     from isacsim.beamforming.problem import InfeasibleError
     from isacsim.common.units import to_db
-    from isacsim.precoders.base import judged_design, reevaluated
+    from isacsim.precoders.base import evaluated_design, reevaluated
     from isacsim.precoders.registry import optimal_precoder
 
     prover, bound = optimal_precoder(problem.criterion.target), None
     results: dict[str, dict[str, Any]] = {}
     for name, solver in solvers.items():
         try:
-            design = reevaluated(judged_design(solver, copy.deepcopy(problem)), problem, solver)
+            design = reevaluated(evaluated_design(solver, copy.deepcopy(problem)), problem, solver)
         except InfeasibleError:
             advice = f"the precoder {name} found no beams, although the power is enough. Try --precoder {prover.name}."
             results[name] = _no_beams(problem.minimum_power, advice)

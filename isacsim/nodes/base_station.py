@@ -25,7 +25,7 @@ from isacsim.link.frame import Frame
 from isacsim.link.transmission import AnyDesign, Transmission, subbands_of, subcarrier_beams
 from isacsim.nodes.receiver import Receiver
 from isacsim.nodes.user import User
-from isacsim.precoders.base import Precoder, judged_design
+from isacsim.precoders.base import Precoder, evaluated_design
 from isacsim.precoders.registry import PRECODERS, optimal_precoder
 from isacsim.sensing.echo import Echo, Estimate, Estimator, Prior
 from isacsim.sensing.estimators import ESTIMATORS, default_estimator
@@ -146,7 +146,7 @@ class BaseStation(Receiver):
     ) -> Design:
         """Ask `precoder`, by default the station's own, for beams for `channel` [tx_antennas, users]."""
         problem = self.pose_problem(channel, users, criterion)
-        return judged_design(precoder or self.precoder_for(target_of(problem.criterion)), problem)
+        return evaluated_design(precoder or self.precoder_for(target_of(problem.criterion)), problem)
 
     def pose_subbands(
         self, channels: ComplexArray, users: Sequence[User], criteria: Sequence[Criterion], shares: RealArray

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from isacsim.beamforming.criteria import Criterion, is_built_in, target_of
 from isacsim.beamforming.design import Design, ReducedDesign
+from isacsim.beamforming.evaluated import DEFAULT_TOLERANCE
 from isacsim.beamforming.gradient import Multipliers
-from isacsim.beamforming.judged import DEFAULT_TOLERANCE
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.subbands import BandDesign, checked_subbands, fisher_model
@@ -58,7 +58,7 @@ class Precoder(Recorded, ABC):
 
     def solve_subbands(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """Beams for a band, given a problem for each of its sub-bands. By default `solve` is asked once for each."""
-        return BandDesign([judged_design(self, problem) for problem in checked_subbands(problems)])
+        return BandDesign([evaluated_design(self, problem) for problem in checked_subbands(problems)])
 
     def check(self, tx_antennas: int, users: int, target: str) -> None:
         """Called before a run: raise `InputError` if problems of this size and target are out of reach."""
@@ -181,7 +181,7 @@ def checked_problem(problem: BeamformingProblem) -> BeamformingProblem:
     return problem
 
 
-def judged_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
+def evaluated_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
     """The precoder's answer as a design for this problem. A built-in solver's keeps its optimality certificate."""
     design = precoder.solve(problem)
     if not isinstance(design, Design):

@@ -8,18 +8,18 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
+from isacsim.beamforming.evaluated import Evaluated, HistoryEntry
 from isacsim.beamforming.gradient import Multipliers
-from isacsim.beamforming.judged import HistoryEntry, Judged
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.recovery import Beams, rated
 from isacsim.beamforming.reduction import ScaledFisherProblem, ScaledProblem
+from isacsim.beamforming.status import relative_gap
 from isacsim.beamforming.subbands import BandDesign, JointBeams
-from isacsim.beamforming.verdict import relative_gap
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
 
 _Beams = TypeVar("_Beams", Beams, JointBeams)
-_Design = TypeVar("_Design", bound=Judged)
+_Design = TypeVar("_Design", bound=Evaluated)
 
 
 class _Gap(Generic[_Beams]):

@@ -45,6 +45,6 @@ def optimal_precoder(target: str) -> Precoder:
     return _PROVER
 
 
-def prover_for(criterion: Criterion) -> Precoder | None:
+def certifier_for(criterion: Criterion) -> Precoder | None:
     """The built-in precoder that proves an optimum for this criterion. None if none knows it."""
     return _PROVER if is_built_in(criterion) else None

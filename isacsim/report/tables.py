@@ -9,7 +9,7 @@ import pandas as pd
 
 from isacsim.common.errors import printable
 from isacsim.report.labels import ErrorScale, value_texts
-from isacsim.results.columns import further_unknowns
+from isacsim.results.columns import further_parameters
 from isacsim.results.result import Result
 from isacsim.results.sample import Sample, explain_doubts
 from isacsim.study.study import Statistic
@@ -92,7 +92,7 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
 def _doubts(result: Result) -> str:
     """Why the starred means cannot be trusted."""
     samples = (
-        Sample({name: column.to_numpy() for name, column in rows.items()}, further_unknowns(result.run))
+        Sample({name: column.to_numpy() for name, column in rows.items()}, further_parameters(result.run))
         for _, rows in result.trials.groupby([*result.sweep, "precoder"], sort=False)
     )
     return explain_doubts({doubt for sample in samples if sample.is_solved.any() and (doubt := sample.doubt)})

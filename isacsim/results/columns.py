@@ -35,7 +35,7 @@ _LONGEST_TEXT = 2000
 
 def columns_of(run: Mapping[str, Any]) -> list[str]:
     """The header of this run's `trials.csv`."""
-    errors = (f"{name}_{column}" for name in further_unknowns(run) for column in ERROR_COLUMNS)
+    errors = (f"{name}_{column}" for name in further_parameters(run) for column in ERROR_COLUMNS)
     numbers = dict.fromkeys([*COLUMNS[:-1], *errors])
     return [*run["scenario"]["sweep"], *numbers, *metrics_of(run), COLUMNS[-1]]
 
@@ -44,7 +44,7 @@ def metrics_of(run: Mapping[str, Any]) -> list[str]:
     return list(run["scenario"].get("metrics", ()))
 
 
-def further_unknowns(run: Mapping[str, Any]) -> dict[str, str]:
+def further_parameters(run: Mapping[str, Any]) -> dict[str, str]:
     """The units of the unknowns that have columns of their own, by name."""
     return {name: unit for target in run["targets"].values() for name, unit in target["quantities"][1:]}
 

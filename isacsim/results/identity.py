@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from isacsim.beamforming.verdict import CONSTRAINT_TOLERANCE
+from isacsim.beamforming.status import CONSTRAINT_TOLERANCE
 from isacsim.channels.backend import sionna_versions
 from isacsim.common.errors import InputError
 from isacsim.results.run_file import Run, read_run

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from isacsim.common.errors import InputError
-from isacsim.results.columns import ERROR_COLUMNS, cell, columns_of, further_unknowns, metrics_of
+from isacsim.results.columns import ERROR_COLUMNS, cell, columns_of, further_parameters, metrics_of
 from isacsim.results.summary import summary_columns
 from isacsim.study.metrics import check_metric_names
 
@@ -20,7 +20,7 @@ def check_names(run: Mapping[str, Any]) -> None:
     """Raise an `InputError` for a name that cannot be part of a file name, or that two columns would share."""
     metrics = metrics_of(run)
     check_metric_names(metrics)
-    for name in further_unknowns(run):
+    for name in further_parameters(run):
         if not (name.isidentifier() or re.fullmatch(r"\w[\w -]*", name)) or len(name.encode()) > _LONGEST_UNKNOWN_BYTES:
             raise InputError(
                 f"The name of a target's unknown becomes a column and a file, so it needs up to "
@@ -42,7 +42,7 @@ def check_new_names(run: Mapping[str, Any]) -> None:
     if taken := [name for name in metrics_of(run) if name in _FIGURE_COLUMNS]:
         raise InputError(f"A figure's numbers have a column named {taken[0]}. Give that metric another name.")
     fixed = set(summary_columns({"targets": {}}))
-    for name in further_unknowns(run):
+    for name in further_parameters(run):
         if taken := [f"{name}_{column}" for column in ERROR_COLUMNS if f"{name}_{column}" in fixed]:
             raise InputError(
                 f"The summary already has a column named {taken[0]}. Give the unknown {name} another name."

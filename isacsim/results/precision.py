@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from isacsim.results import intervals
-from isacsim.results.columns import STATUSES, Row, further_unknowns
+from isacsim.results.columns import STATUSES, Row, further_parameters
 from isacsim.results.sample import Doubt, Sample
+from isacsim.statistics import intervals
 
 _FEWEST_SAMPLES = 30  # before an interval is trusted to end a run
 _CHECKS_PER_DOUBLING = 256
@@ -22,7 +22,7 @@ class PrecisionWatch:
     """
 
     def __init__(self, precision: float, statistic: str, run: Mapping[str, Any], done: pd.DataFrame) -> None:
-        self._precision, self._statistic, self._unknowns = precision, statistic, list(further_unknowns(run))
+        self._precision, self._statistic, self._unknowns = precision, statistic, list(further_parameters(run))
         prefixes = ("", *(f"{name}_" for name in self._unknowns))
         self._names = ["power_dbm", "minimum_power_dbm", *(at + name for at in prefixes for name in ("crb", "mse"))]
         groups = run["rows_per_trial"]

@@ -16,7 +16,7 @@ from isacsim.common.errors import InputError, warn
 from isacsim.common.files import replacing
 from isacsim.common.names import match_name, suggest
 from isacsim.nodes.targets.base import Quantity
-from isacsim.results.columns import Snapshot, further_unknowns, metrics_of, to_csv
+from isacsim.results.columns import Snapshot, further_parameters, metrics_of, to_csv
 from isacsim.results.names import matlab_names
 from isacsim.results.run_file import Run, read_run, read_snapshot
 from isacsim.results.summary import summarise
@@ -49,7 +49,7 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of means, medians and confidence intervals for each sweep point and precoder."""
-        return summarise(self.trials, list(self.sweep), list(further_unknowns(self.run)), self.metrics)
+        return summarise(self.trials, list(self.sweep), list(further_parameters(self.run)), self.metrics)
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
@@ -141,7 +141,7 @@ class Result:
 
     def _overview(self) -> pd.DataFrame:
         """The summary's main columns, for a notebook."""
-        errors = (f"{name}_{column}" for name in further_unknowns(self.run) for column in ("crb", "mse"))
+        errors = (f"{name}_{column}" for name in further_parameters(self.run) for column in ("crb", "mse"))
         shares = (f"{status}_share" for status in ("infeasible", "violated", "error"))
         names = [*self.sweep, "precoder", *_SHOWN, *errors, *self.metrics, *shares, "solve_s"]
         return self.summary.reindex(columns=names).dropna(axis=1, how="all")

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from isacsim.common.units import RealArray
-from isacsim.results import intervals
 from isacsim.results.columns import SOLVED
-from isacsim.results.intervals import Interval
+from isacsim.statistics import intervals
+from isacsim.statistics.intervals import Interval
 
 _LEAST_HEADROOM = 4.5  # standard deviations
 _LARGEST_CRB = 10  # medians

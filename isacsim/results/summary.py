@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from isacsim.common.units import RealArray, from_db, to_db
-from isacsim.results import intervals
-from isacsim.results.columns import SOLVED, Row, further_unknowns
-from isacsim.results.intervals import Interval
+from isacsim.results.columns import SOLVED, Row, further_parameters
 from isacsim.results.sample import Sample, given
+from isacsim.statistics import intervals
+from isacsim.statistics.intervals import Interval
 
 _SHARES = ("optimal", "infeasible", "violated", "error")
 _FALSE_ALARM_BURST = 10  # what a trial is taken to hold at worst, while none has had a false alarm
@@ -37,7 +37,7 @@ def summarise(
 def summary_columns(run: Mapping[str, Any]) -> list[str]:
     """The names that a summary of this run has, its metrics aside."""
     columns = collections.defaultdict(lambda: np.ones(1), status=np.array([""]), common=np.ones(1, bool))
-    return ["common", *_row(Sample(columns, further_unknowns(run)), ())]
+    return ["common", *_row(Sample(columns, further_parameters(run)), ())]
 
 
 def _row(sample: Sample, metrics: Iterable[str]) -> Row:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from isacsim.beamforming.verdict import CONSTRAINT_TOLERANCE, DEFAULT_SLACK
+from isacsim.beamforming.status import CONSTRAINT_TOLERANCE, DEFAULT_SLACK
 from isacsim.common.names import match_name
 from isacsim.precoders.base import Precoder
 from isacsim.results.columns import RELEASED_COLUMNS

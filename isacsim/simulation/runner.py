@@ -1,92 +1,53 @@
-"""Running a study into a store, from wherever it stopped."""
+"""One trial at every sweep point and with every precoder, reduced to what is stored."""
 
-import contextlib
-import re
-from collections.abc import Callable
+import itertools
+import os
+from collections.abc import Iterable
 
-import numpy as np
-
-from isacsim.common.errors import warn
-from isacsim.results.columns import Row
-from isacsim.results.precision import PrecisionWatch
-from isacsim.results.result import Result
-from isacsim.results.sample import Doubt, explain_doubts
-from isacsim.results.store import Store, writing_to
-from isacsim.simulation.engines import run_trials
-from isacsim.simulation.verification import Verification
-
-
-def run_study(store: Store, workers: int, scheduler: object, on_trial: Callable[[int], None]) -> Result:
-    """Add trials until there are enough, or their MSE is precise enough. `on_trial` gets each new total."""
-    study, watch = store.study, _watch(store)
-    warned: set[tuple[str, str]] = set()
-    on_trial(store.next_trial)
-    verification = Verification(store) if store.trials else None
-    if verification:
-        store.is_changed = verification.check(workers, scheduler)
-    last = store.trials if watch and watch.may_stop else max(study.trials, store.trials)
-    if store.next_trial < last:
-        tasks = ((trial, store.snapshot is None, bool(store.arrays)) for trial in range(store.next_trial, last))
-        with contextlib.closing(run_trials(study, tasks, workers, scheduler)) as outcomes:  # type: ignore[type-var]
-            for outcome in outcomes:
-                stored = store.trials
-                if verification and store.next_trial < stored:  # run again for its arrays alone
-                    outcome = verification.without_changed_arrays(store.next_trial, outcome)
-                with writing_to(store.folder):
-                    store.append(outcome)
-                on_trial(store.next_trial)
-                _warn_of_errors(outcome.rows, warned)
-                if watch and store.trials > stored:
-                    watch.add(outcome.rows)
-                    if watch.may_stop:
-                        break
-    result = store.result()
-    if watch and (caveat := _caveat(watch, store)):
-        warn(caveat)
-    if store.trials > study.trials:
-        warn(f"The folder already holds {store.trials} trials, more than the {study.trials} asked for. All are kept.")
-    if ((result.trials["status"] == "infeasible") & result.trials["lower_bound"].isna()).all():
-        warn(f"Every trial is infeasible. {_cure_for_infeasible(result)}")
-    return result
+from isacsim.common.linalg import one_blas_thread
+from isacsim.link.transmission import subband_beams
+from isacsim.results.arrays import Arrays
+from isacsim.results.columns import Row, Snapshot
+from isacsim.results.store import Outcome
+from isacsim.simulation.sharing import SharedWork, sharing_order
+from isacsim.simulation.snapshot import add_curves, new_snapshot
+from isacsim.simulation.trial import Trial, run_trial
+from isacsim.study.study import Study
 
 
-def _cure_for_infeasible(result: Result) -> str:
-    """The rows' own message if most have one, as where a user has no channel; or else the power that is needed."""
-    messages = result.trials["message"][result.trials["message"] != ""]
-    if 2 * len(messages) > len(result.trials):
-        return f"In trial {result.trials['trial'][messages.index[0]]}, {messages.iloc[0].rstrip('.')}."
-    needed = result.trials["minimum_power_dbm"].quantile(0.5, interpolation="higher")
-    cure = f"Half of them would need {needed:.1f} dBm" if needed < np.inf else "No power would do for most"
-    return f"{cure}; check power_dbm, sinr_db and the users' noise."
+class TrialRunner:
+    """Runs the trials of a study, all on the same channel, target and noise where their shapes agree."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._order, self._home = study, sharing_order(study.points), os.getcwd()
+        self._starts = [0, *itertools.accumulate(len(point.precoders) for point in study.points)]
+
+    def __call__(
+        self, index: int, with_snapshot: bool = False, with_arrays: bool = False, only: Iterable[int] | None = None
+    ) -> Outcome:
+        """`only` gives the places of the rows that are wanted, among all the rows of a trial."""
+        points, shared = self._study.points, SharedWork(self._study, index, self._home)
+        wanted = range(self._starts[-1]) if only is None else set(only)
+        kept: list[list[tuple[Row, Arrays]]] = [[] for _ in points]
+        snapshot: Snapshot | None = None
+        with one_blas_thread():
+            for place in self._order:
+                point = points[place]
+                for row, label in enumerate(point.precoders, start=self._starts[place]):
+                    if row not in wanted:
+                        continue
+                    trial = run_trial(point, label, shared)
+                    kept[place].append((trial.row, _arrays(trial) if with_arrays else {}))
+                    if with_snapshot and trial.design:
+                        snapshot = snapshot or new_snapshot(trial, point.labels)
+                        if snapshot["point"] == point.labels and trial.row["status"] != "error":
+                            add_curves(snapshot, trial)
+        rows, arrays = zip(*(each for of_point in kept for each in of_point), strict=True)
+        return Outcome(list(rows), snapshot, arrays if with_arrays else ())
 
 
-def _watch(store: Store) -> PrecisionWatch | None:
-    if (precision := store.study.precision) is None:
-        return None
-    done = store.result()
-    return PrecisionWatch(precision, store.study.statistic, done.run, done.trials)
-
-
-def _caveat(watch: PrecisionWatch, store: Store) -> str:
-    """How the run falls short of the precision that was asked for, if it does."""
-    precision, statistic = f"a precision of {store.study.precision:g}", store.study.statistic
-    doubt = f"A mean cannot be trusted, as {explain_doubts(watch.doubts)}"
-    if not watch.reached:
-        hopeless = statistic == "mean" and watch.doubts - {Doubt.FEW_TRIALS}
-        cure = f'{doubt}; set statistic to "median".' if hopeless else "Raise trials to go on."
-        return f"{store.trials} trials did not reach {precision}. {cure}"
-    if statistic == "auto" and watch.doubts_a_mean:
-        return f"{doubt}. The run reached {precision} for mse_at_median, the MSE at the median CRB."
-    return ""
-
-
-def _warn_of_errors(rows: list[Row], warned: set[tuple[str, str]]) -> None:
-    for row in rows:
-        if row["status"] != "error":
-            continue
-        if (kind := (row["precoder"], re.sub(r"\d+", "", row["message"])[:40])) not in warned and len(warned) < 20:
-            warned.add(kind)
-            warn(
-                f"Trial {row['trial']} with {row['precoder']} failed: {row['message']}\n"
-                "The run goes on, and each failure is a row with the status 'error'."
-            )
+def _arrays(trial: Trial) -> Arrays:
+    if trial.design is None:
+        return {"channel": trial.channel}
+    beams, users = subband_beams(trial.design), len(trial.scenario.users)
+    return {"channel": trial.channel, "user_beams": beams[..., :users], "sensing_beams": beams[..., users:]}

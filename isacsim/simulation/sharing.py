@@ -12,7 +12,7 @@ from isacsim.beamforming.criteria import Criterion, is_built_in
 from isacsim.channels.model import ChannelDraw, draw_channel
 from isacsim.nodes.targets.base import DrawnTarget
 from isacsim.simulation.activity import during
-from isacsim.simulation.contest import Answer, Contest, design_subcarriers, unreached_user
+from isacsim.simulation.evaluation import Answer, Contest, design_subcarriers, unreached_user
 from isacsim.simulation.streams import Purpose, stream
 from isacsim.study.scenario import Scenario
 from isacsim.study.study import Point, Study

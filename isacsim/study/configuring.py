@@ -12,8 +12,8 @@ from isacsim.common.errors import Fault, SettingsError, warn
 from isacsim.common.limits import check_sizes
 from isacsim.common.names import match_name, usual_key
 from isacsim.common.numerals import read_number, read_range
-from isacsim.study.hiding import last_of_each, replaces, warn_of_hidden, warn_of_lost_defaults
 from isacsim.study.list_keys import with_lists_decided
+from isacsim.study.override_warnings import last_of_each, replaces, warn_of_hidden, warn_of_lost_defaults
 from isacsim.study.precoders import PREFIX, with_options
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import TABLES, apply_settings, unknown_key

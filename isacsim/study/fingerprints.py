@@ -1,7 +1,7 @@
 """Digests of the arrays that a user's objects hold, by which a trained model is told from an untrained one.
 
 Code is not hashed, as its bytes change with a docstring or with Python's version. A resumed run notices edited code
-by running stored rows again (`simulation/verification.py`).
+by running stored rows again (`engines/verification.py`).
 """
 
 import contextlib

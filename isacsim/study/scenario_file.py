@@ -14,7 +14,7 @@ from isacsim.common.modules import look_beside
 from isacsim.common.names import match_name, usual_key
 from isacsim.nodes.clutter import Clutter
 from isacsim.study.configuring import TOP_KEYS, configured, overridden, with_paths
-from isacsim.study.hiding import last_of_each
+from isacsim.study.override_warnings import last_of_each
 from isacsim.study.settings import TABLES, is_per_user
 from isacsim.study.study import Study
 from isacsim.study.toml_text import first_excess, parse_toml

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from isacsim.beamforming.verdict import DEFAULT_SLACK
+from isacsim.beamforming.status import DEFAULT_SLACK
 from isacsim.common.checked import Checked, Count, Instance, NotBoolean
 from isacsim.common.errors import Fault, SettingsError
 from isacsim.common.names import match_name, usual_key

@@ -5,8 +5,8 @@ import pytest
 
 from isacsim import AngleCriterion, BeamformingProblem, InputError, Precoder, get_precoder
 from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion
-from isacsim.precoders.base import judged_design
-from isacsim.precoders.registry import prover_for
+from isacsim.precoders.base import evaluated_design
+from isacsim.precoders.registry import certifier_for
 from tests.support.hard_problems import rayleigh
 
 H, VECTORS = rayleigh(np.random.default_rng(0), 6, 2), rayleigh(np.random.default_rng(1), 4, 6)
@@ -35,7 +35,7 @@ OWN = [Duck(), OwnResponse(), OwnAngle(*VECTORS), OwnFisher(VECTORS[:, None])]
 @pytest.mark.parametrize("criterion", OWN)
 @pytest.mark.parametrize("name", ["r-dual", "r-bal", "bal", "r-ipm", "ipm"])
 def test_solvers_refuse_an_objective_that_they_do_not_know(name, criterion):
-    assert prover_for(criterion) is None
+    assert certifier_for(criterion) is None
     with pytest.raises(InputError, match=f"{type(criterion).__name__}.*FisherCriterion"):
         get_precoder(name).solve(BeamformingProblem(H, 50, 10, 1, criterion))
 
@@ -52,7 +52,7 @@ def test_a_subclass_that_keeps_the_objective_is_solved():
     class Named(ResponseCriterion):
         label = "mine"
 
-    assert prover_for(Named()).solve(BeamformingProblem(H, 50, 10, 1, Named())).status == "optimal"
+    assert certifier_for(Named()).solve(BeamformingProblem(H, 50, 10, 1, Named())).status == "optimal"
 
 
 def test_a_precoder_that_wraps_ours_keeps_its_proof():
@@ -60,5 +60,5 @@ def test_a_precoder_that_wraps_ours_keeps_its_proof():
         def solve(self, problem):
             return get_precoder("r-dual").solve(problem)
 
-    design = judged_design(Wrapper(), BeamformingProblem(H, 20, 20, 1))
+    design = evaluated_design(Wrapper(), BeamformingProblem(H, 20, 20, 1))
     assert (design.status, design.slack(1e-2)) == ("optimal", 1e-7)

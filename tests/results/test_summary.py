@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from isacsim import InputError, IsacsimWarning, simulate
-from isacsim.results import intervals
 from isacsim.results.columns import COLUMNS
 from isacsim.results.precision import PrecisionWatch
 from isacsim.results.summary import summarise
+from isacsim.statistics import intervals
 from tests.support.models import small_scenario
 
 

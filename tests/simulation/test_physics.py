@@ -123,7 +123,7 @@ def test_the_angular_profile_shows_where_the_target_is_and_how_wide():
 def test_the_angle_error_meets_the_crb_only_above_the_threshold():
     scenario = small_scenario(target=PointTarget(azimuth_deg=-17.3), precoder="min-power", channel=FIXED)
     with pytest.MonkeyPatch.context() as patch:  # one proof serves all trials of a fixed channel
-        patch.setattr("isacsim.simulation.contest.prover_for", lambda _: isacsim.MinPowerPrecoder())
+        patch.setattr("isacsim.simulation.evaluation.certifier_for", lambda _: isacsim.MinPowerPrecoder())
         rows = simulate(scenario, 400, sweep={"target.gain_db": [-60, -20, 40]}).trials
     low, high, highest = (rows.iloc[index::3] for index in range(3))
     assert low["mse"].mean() > 5 * low["crb"].mean()

@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from isacsim.common.errors import InputError
-from isacsim.simulation.sources import collect_sources, install_sources, is_installed
+from isacsim.engines.sources import collect_sources, install_sources, is_installed
 from isacsim.study.study import Study
 
 _PLAIN = (int, float, str, type(None))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from isacsim.beamforming.verdict import DEFAULT_SLACK, Miss, Status, Verdict, judge, relative_gap
+from isacsim.beamforming.status import DEFAULT_SLACK, Miss, Status, Verdict, judge, relative_gap
 from isacsim.common.units import to_db
 
 DEFAULT_TOLERANCE = 1e-6
@@ -20,7 +20,7 @@ class HistoryEntry(NamedTuple):
     gap: float  # proven, relative
 
 
-class Judged(ABC):
+class Evaluated(ABC):
     """Beams with an objective and a bound, and the status that follows from those and from the constraints."""
 
     iterations = 0

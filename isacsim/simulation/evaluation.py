@@ -19,7 +19,7 @@ from isacsim.common.units import ComplexArray, to_db
 from isacsim.link.frame import Frame
 from isacsim.link.transmission import AnyDesign, subbands_of
 from isacsim.precoders.base import Precoder, is_ours, reevaluated
-from isacsim.precoders.registry import prover_for
+from isacsim.precoders.registry import certifier_for
 from isacsim.results.columns import Row
 from isacsim.simulation.activity import during
 from isacsim.study.scenario import UNDETERMINED, Scenario
@@ -73,7 +73,7 @@ class Contest:
         self._trial, self._channels, self._criteria, self._slack = trial, channels, criteria, slack
         self._station, self._users = scenario.base_station.facing(scenario.scene), scenario.users
         self._frame, self._shares = scenario.frame, scenario.frame.subband_sizes / scenario.frame.subcarriers
-        self._prover, self._unreached = prover_for(criteria[0]), unreached
+        self._prover, self._unreached = certifier_for(criteria[0]), unreached
 
     def answer(self, label: str, precoder: Precoder) -> Answer:
         """No precoder is asked if no beams could meet the targets."""

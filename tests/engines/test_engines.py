@@ -16,9 +16,9 @@ import pytest
 
 import isacsim
 from isacsim import load_results, simulate
+from isacsim.engines.dispatch import _in_order, _obituary, _Run, _start_process
+from isacsim.engines.serialization import outside_modules
 from isacsim.simulation.activity import Activity
-from isacsim.simulation.engines import _in_order, _obituary, _Run, _start_process
-from isacsim.simulation.shipping import outside_modules
 from tests.support.models import SMALL_TOML, small_scenario, untimed
 from tests.support.processes import ROOT, is_alive, lines_in, python, started, wait_until
 
@@ -94,7 +94,7 @@ def test_a_worker_that_grows_stays():
 def test_the_worker_that_crashed_is_told_from_those_killed_after_it(system, exit_codes, words, monkeypatch):
     doing = [Activity(0, number, "the precoder mine", number) for number in exit_codes]
     with monkeypatch.context() as patch:
-        patch.setattr("isacsim.simulation.engines.activities", lambda run: doing)
+        patch.setattr("isacsim.engines.dispatch.activities", lambda run: doing)
         patch.setattr(sys, "platform", system)
         message = _obituary(_Run("run", ("here", 0), ""), exit_codes)
     assert words in message
@@ -107,7 +107,7 @@ def test_a_worker_starts_under_a_loky_without_its_private_names(monkeypatch):
     monkeypatch.delattr(loky, "process_executor")
     monkeypatch.delitem(sys.modules, "loky.process_executor")
     monkeypatch.setattr("signal.signal", lambda *_: None)
-    monkeypatch.setattr("isacsim.simulation.engines._exit_with_parent", watched.set_result)
+    monkeypatch.setattr("isacsim.engines.dispatch._exit_with_parent", watched.set_result)
     _start_process(b"", run := _Run("run", ("here", 0), ""))
     assert watched.result(timeout=60) == run
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from isacsim.common.errors import printable, warn
+from isacsim.engines.dispatch import run_trials
 from isacsim.results.columns import SOLVED, Row
 from isacsim.results.comparison import RowComparison, shown_value
 from isacsim.results.store import Outcome, Store
-from isacsim.simulation.engines import run_trials
 
 Choice = Mapping[int, list[int]]  # for some trials, the places of the rows to run among that trial's rows
 

@@ -19,12 +19,12 @@ import psutil
 from isacsim.channels.backend import limit_threads, sionna_versions
 from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.process import describe_exit, thread_limits
+from isacsim.engines.cluster import open_cluster
+from isacsim.engines.serialization import deserialised, outside_modules, serialised
+from isacsim.engines.watchdog import watching, witnessed
 from isacsim.results.store import Outcome
 from isacsim.simulation.activity import activities, during, forget, on_record
-from isacsim.simulation.cluster import open_cluster
-from isacsim.simulation.grid import TrialRunner
-from isacsim.simulation.shipping import deserialised, outside_modules, serialised
-from isacsim.simulation.watch import watching, witnessed
+from isacsim.simulation.runner import TrialRunner
 from isacsim.study.study import Study
 
 Task = tuple[Any, ...]  # the arguments of a `TrialRunner`, of which the first is the trial

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from isacsim import simulate
-from isacsim.results import intervals
 from isacsim.results.summary import summarise
+from isacsim.statistics import intervals
 from tests.support.models import small_scenario
 
 RUNS = 400

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import isacsim
-from isacsim.simulation.sources import collect_sources
+from isacsim.engines.sources import collect_sources
 from tests.support.models import small_scenario
 from tests.support.processes import ROOT, started
 
