@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import orth
 
 from isacsim.common.hermitian import projectors, to_real
-from isacsim.precoders.ipm import sdpa, sdpa_process
-from isacsim.precoders.ipm.duals import combination, is_semidefinite
-from isacsim.precoders.ipm.options import merged_options
+from isacsim.solvers.conic import sdpa, sdpa_process
+from isacsim.solvers.conic.duals import combination, is_semidefinite
+from isacsim.solvers.conic.options import merged_options
 
 
 class _Band(NamedTuple):

@@ -1,1 +1,1 @@
-"""The beamforming problem and what its solvers share."""
+"""The public beamforming problem, its criteria, and the design that answers it."""

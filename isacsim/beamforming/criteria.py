@@ -12,11 +12,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isacsim.beamforming.fisher import FisherModel, radar_only_floor
 from isacsim.beamforming.fisher_input import checked_model
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import EPSILON, abs2, inverse_trace
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.fisher import FisherModel, radar_only_floor
 
 
 class Criterion(ABC):

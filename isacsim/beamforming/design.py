@@ -9,7 +9,6 @@ from isacsim.beamforming.criteria import floor_of, is_built_in
 from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.gradient import Gradient, Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import Beams, signal_and_interference
 from isacsim.beamforming.status import (
     CONSTRAINT_TOLERANCE,
     DEFAULT_SLACK,
@@ -20,6 +19,7 @@ from isacsim.beamforming.status import (
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import column_power, fewest_streams, total_power
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.recovery import Beams, signal_and_interference
 
 __all__ = ["CONSTRAINT_TOLERANCE", "Design", "ReducedDesign", "Status", "fewest_streams", "sinr_of"]
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isacsim.beamforming.fisher import FisherModel, compress
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import EPSILON
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.fisher import FisherModel, compress
 
 
 def checked_model(jacobians: ArrayLike, weights: ArrayLike | None, prior: ArrayLike | None) -> FisherModel:

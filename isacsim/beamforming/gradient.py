@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from isacsim.beamforming.recovery import Beams, signal_and_interference
 from isacsim.common.units import RealArray
+from isacsim.solvers.recovery import Beams, signal_and_interference
 
 
 class Gradient(NamedTuple):

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isacsim.beamforming.antenna_limits import minimum_peak_power
-from isacsim.beamforming.criteria import Criterion, FisherCriterion, ResponseCriterion, is_built_in
-from isacsim.beamforming.feasibility import MinimumPower, minimum_power
-from isacsim.beamforming.reduction import ScaledProblem, reduce, widen
+from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion, ResponseCriterion, is_built_in
 from isacsim.beamforming.scene import Scene
 from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.limits import check_sizes
 from isacsim.common.linalg import column_power, one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.antenna_limits import minimum_peak_power
+from isacsim.solvers.feasibility import MinimumPower, minimum_power
+from isacsim.solvers.reduction import ScaledProblem, reduce, widen
 
 
 class InfeasibleError(IsacsimError):
@@ -142,7 +142,8 @@ class BeamformingProblem:
         """The smallest scaled problem that holds an optimum: `reduced`, widened for the criterion and the limits."""
         scaled = self.reduced.in_full(per_antenna=True) if self._per_antenna else self.reduced
         if isinstance(self._criterion, FisherCriterion):
-            return widen(scaled, self._criterion)
+            closed_form = self._criterion.objective_along if isinstance(self._criterion, AngleCriterion) else None
+            return widen(scaled, self._criterion, closed_form)
         return scaled if scaled.rank else scaled.in_full()
 
     def require_feasible(self) -> MinimumPower:

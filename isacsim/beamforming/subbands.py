@@ -10,14 +10,14 @@ import numpy as np
 from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion, is_built_in
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.evaluated import Evaluated
-from isacsim.beamforming.feasibility import minimum_powers
-from isacsim.beamforming.fisher import FisherModel, radar_only_floor
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import Beams
-from isacsim.beamforming.reduction import ScaledFisherProblem, batch_of
 from isacsim.beamforming.status import DEFAULT_SLACK, Miss
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
+from isacsim.solvers.feasibility import minimum_powers
+from isacsim.solvers.fisher import FisherModel, radar_only_floor
+from isacsim.solvers.recovery import Beams
+from isacsim.solvers.reduction import ScaledFisherProblem, batch_of
 
 BATCH_SIZE = 128  # enough to share out the cost of calling NumPy, and few enough for the cache
 _MOST_USERS = 32  # beyond which a batch of least powers saves nothing

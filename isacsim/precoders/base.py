@@ -13,13 +13,13 @@ from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.evaluated import DEFAULT_TOLERANCE
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.subbands import BandDesign, checked_subbands, fisher_model
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import one_blas_thread
 from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.common.recorded import Recorded
+from isacsim.solvers.recovery import Beams
 
 _LOOSEST_TOLERANCE = 0.1
 

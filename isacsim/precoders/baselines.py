@@ -6,11 +6,11 @@ import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import rated
-from isacsim.beamforming.reduction import ScaledFisherProblem
 from isacsim.common.linalg import abs2, column_dot, column_power, total_power
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import Precoder
+from isacsim.solvers.recovery import rated
+from isacsim.solvers.reduction import ScaledFisherProblem
 
 
 @dataclass(frozen=True)

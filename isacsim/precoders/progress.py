@@ -11,12 +11,12 @@ from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.evaluated import Evaluated, HistoryEntry
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import Beams, rated
-from isacsim.beamforming.reduction import ScaledFisherProblem, ScaledProblem
 from isacsim.beamforming.status import relative_gap
 from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
+from isacsim.solvers.recovery import Beams, rated
+from isacsim.solvers.reduction import ScaledFisherProblem, ScaledProblem
 
 _Beams = TypeVar("_Beams", Beams, JointBeams)
 _Design = TypeVar("_Design", bound=Evaluated)

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from isacsim import BeamformingProblem, RBALPrecoder
-from isacsim.precoders.bal.proximal import lift, shrink
-from isacsim.precoders.bal.splitting import Splitting
+from isacsim.solvers.bal.proximal import lift, shrink
+from isacsim.solvers.bal.splitting import Splitting
 from tests.support.hard_problems import rayleigh
 from tests.support.known_optima import load_cases, problem_of
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from isacsim import BeamformingProblem, InfeasibleError, RDualPrecoder
 from isacsim.beamforming.subbands import find_minimum_powers
 from isacsim.common.linalg import inverse_trace
-from isacsim.precoders.r_dual.path import Path
+from isacsim.solvers.r_dual.path import Path
 from tests.support.checks import assert_truthful
 from tests.support.hard_problems import rayleigh, steering
 

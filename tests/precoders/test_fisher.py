@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import BeamformingProblem, FisherCriterion, InfeasibleError, InputError, RDualPrecoder, get_precoder
-from isacsim.beamforming.central_path.newton import NewtonSystem
-from isacsim.beamforming.central_path.point import Point
-from isacsim.beamforming.whitening import Whitened
 from isacsim.precoders.progress import JointProgress
 from isacsim.precoders.r_dual.fisher import start
+from isacsim.solvers.central_path.newton import NewtonSystem
+from isacsim.solvers.central_path.point import Point
+from isacsim.solvers.whitening import Whitened
 from tests.support.checks import assert_band_truthful, assert_feasible
 from tests.support.hard_problems import hard_band, point_jacobians, rayleigh
 from tests.support.known_optima import load_cases, subbands_of

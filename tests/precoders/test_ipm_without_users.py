@@ -5,7 +5,7 @@ import pytest
 
 import isacsim
 from isacsim import BeamformingProblem, IPMPrecoder, RIPMPrecoder
-from isacsim.precoders.ipm import sdpa, sdpa_process
+from isacsim.solvers.conic import sdpa, sdpa_process
 from tests.support.checks import assert_band_truthful
 from tests.support.models import small_scenario
 

@@ -4,7 +4,7 @@ from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 import isacsim
 from isacsim import BeamformingProblem, InputError, get_precoder
-from isacsim.precoders.ipm.options import merged_options
+from isacsim.solvers.conic.options import merged_options
 from tests.support.checks import assert_truthful, measure
 from tests.support.hard_problems import hard_problem, rayleigh
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import isacsim
 from isacsim import AngleCriterion, BeamformingProblem, LinearArray, get_precoder
-from isacsim.beamforming.dual import most_received
+from isacsim.solvers.dual import most_received
 from tests.support.checks import assert_feasible
 from tests.support.hard_problems import rayleigh
 

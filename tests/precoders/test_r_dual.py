@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import BeamformingProblem, RDualPrecoder
-from isacsim.beamforming.dual import DualPoint, PreciseDualPoint
-from isacsim.precoders.r_dual.dense import factorise
-from isacsim.precoders.r_dual.iterative import ConjugateGradients
-from isacsim.precoders.r_dual.newton import NewtonSystem, packed, unpacked
-from isacsim.precoders.r_dual.path import Path
-from isacsim.precoders.r_dual.start import water_filled_start
+from isacsim.solvers.dual import DualPoint, PreciseDualPoint
+from isacsim.solvers.r_dual.dense import factorise
+from isacsim.solvers.r_dual.iterative import ConjugateGradients
+from isacsim.solvers.r_dual.newton import NewtonSystem, packed, unpacked
+from isacsim.solvers.r_dual.path import Path
+from isacsim.solvers.r_dual.start import water_filled_start
 from tests.support.checks import assert_truthful
 from tests.support.hard_problems import correlated_problem, hard_problem, rayleigh
 from tests.support.known_optima import CASES
@@ -89,7 +89,7 @@ def test_each_precision_allows_for_its_rounding(seed, monkeypatch):
 
 
 def test_a_fully_loaded_channel_with_a_condition_number_of_10_000(monkeypatch):
-    monkeypatch.setattr("isacsim.precoders.r_dual.path.LARGEST_DENSE", 0)  # as for 128 users
+    monkeypatch.setattr("isacsim.solvers.r_dual.path.LARGEST_DENSE", 0)  # as for 128 users
     design = RDualPrecoder(max_iterations=100).solve(problem := correlated_problem(0, 24))
     assert design.status == "optimal"
     assert_truthful(problem, design)

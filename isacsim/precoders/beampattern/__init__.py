@@ -7,16 +7,16 @@ from pydantic import Field
 
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import restore
 from isacsim.beamforming.scene import Scene
 from isacsim.common.checked import Checked, NotBoolean
 from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.linalg import one_blas_thread
 from isacsim.precoders.base import Precoder, ProblemSize, checked_problem
 from isacsim.precoders.beampattern.pattern import Mismatch, mismatch_for
-from isacsim.precoders.conic import require_memory, run_clarabel
-from isacsim.precoders.ipm import _FILLS
-from isacsim.precoders.ipm.memory import cone_bytes
+from isacsim.solvers.conic.memory import cone_bytes
+from isacsim.solvers.conic.options import SCALINGS
+from isacsim.solvers.conic.run import require_memory, run_clarabel
+from isacsim.solvers.recovery import restore
 
 _CLOSE = 1e-5  # how far the repaired beams' mismatch may lie above the solver's, for a mean pattern of about 1
 
@@ -46,7 +46,7 @@ class BeampatternPrecoder(Checked, Precoder):
         self.check(problem.tx_antennas, problem.users, "extended")
         with one_blas_thread():
             mismatch, attempts = mismatch_for(scene, self.width_deg), []
-            for attempt in filter(None, (_attempt(problem, mismatch, fill) for fill in _FILLS)):
+            for attempt in filter(None, (_attempt(problem, mismatch, fill) for fill in SCALINGS)):
                 if attempt.is_solved:
                     return attempt.design
                 attempts.append(attempt)

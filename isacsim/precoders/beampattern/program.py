@@ -4,12 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import rank_one
 from isacsim.common.hermitian import congruence, from_real, projectors
 from isacsim.common.linalg import square_root, svd
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.beampattern.pattern import Mismatch
-from isacsim.precoders.ipm.covariances import Covariances, semidefinite
+from isacsim.solvers.conic.covariances import Covariances, semidefinite
+from isacsim.solvers.recovery import rank_one
 
 
 class RadarMatch:

@@ -8,17 +8,17 @@ import numpy as np
 
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.gradient import Multipliers
-from isacsim.beamforming.isotropic import isotropic_beams
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.reduction import ScaledFisherProblem, batch_of
 from isacsim.beamforming.subbands import BATCH_SIZE, BandDesign, batches, find_minimum_powers
 from isacsim.common.batch import batched, listed
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.precoders.r_dual import fisher
-from isacsim.precoders.r_dual.antenna_path import AntennaPath
-from isacsim.precoders.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
+from isacsim.solvers.isotropic import isotropic_beams
+from isacsim.solvers.r_dual.antenna_path import AntennaPath
+from isacsim.solvers.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
+from isacsim.solvers.reduction import ScaledFisherProblem, batch_of
 
 _STALLED = "rounding stopped the solve"
 
@@ -87,7 +87,8 @@ class RDualPrecoder(IterativePrecoder):
             return Path(batch_of([each.reduced for each in problems]), least, self.tolerance)
         needed = self.memory_bytes(ProblemSize(problem.tx_antennas, problem.reduced.rank, per_antenna=True))
         self._require_bytes(needed, problem.channel.shape, "Serve fewer users, or leave per_antenna false.")
-        return AntennaPath(problem, least, self.tolerance)
+        assert problem.least_in_sum is not None
+        return AntennaPath(problem.solvable, problem.require_feasible(), problem.least_in_sum, self.tolerance)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         bands = [cast(ScaledFisherProblem, problem.solvable) for problem in problems]

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacsim.beamforming.central_path.path import CentralPath
-from isacsim.beamforming.central_path.point import Dual, Point, Sensing
-from isacsim.beamforming.fisher import sensitivity
 from isacsim.beamforming.gradient import Multipliers
-from isacsim.beamforming.recovery import restore
-from isacsim.beamforming.reduction import ScaledFisherProblem
 from isacsim.beamforming.subbands import JointBeams
-from isacsim.beamforming.whitening import Whitened
 from isacsim.common.linalg import solve
 from isacsim.common.stacks import top_eigenvalues
 from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress
+from isacsim.solvers.central_path.path import CentralPath
+from isacsim.solvers.central_path.point import Dual, Point, Sensing
+from isacsim.solvers.fisher import sensitivity
+from isacsim.solvers.recovery import restore
+from isacsim.solvers.reduction import ScaledFisherProblem
+from isacsim.solvers.whitening import Whitened
 
 _MOST_ATTEMPTS = 30  # at a proof, before the rest of the gap is put down to rounding
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show

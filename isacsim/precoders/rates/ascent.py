@@ -6,9 +6,9 @@ import numpy as np
 
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.units import RealArray
+from isacsim.precoders.rates.boundary import Edge, EdgePoint
 from isacsim.precoders.rates.common_sinr import highest_common
-from isacsim.precoders.rates.edge import Edge, EdgePoint
-from isacsim.precoders.rates.hops import better_elsewhere
+from isacsim.precoders.rates.reallocation import better_elsewhere
 from isacsim.precoders.rates.region import Region, rates_of
 
 _STEP_SHORT, _END_SHORT = 1e-3, 2e-5  # nats by which the sum rate may stay short of the edge

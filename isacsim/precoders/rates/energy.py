@@ -8,7 +8,7 @@ from isacsim.beamforming.subbands import BandDesign
 from isacsim.precoders.rates.ascent import Ascent
 from isacsim.precoders.rates.power_limit import MARGIN
 from isacsim.precoders.rates.region import Region, gradients
-from isacsim.precoders.rates.roots import Probe, last_inside
+from isacsim.solvers.roots import Probe, last_inside
 
 _TOLERANCE = 1e-5  # of the least power, relatively
 _RESOLUTION = 0.02  # of the search: in nats of power, and at most as a share of its range

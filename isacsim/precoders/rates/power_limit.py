@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isacsim.beamforming.antenna_limits import minimum_peak_power
-from isacsim.beamforming.feasibility import MinimumPower, minimum_power
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import signal_and_interference
 from isacsim.common.units import RealArray
-from isacsim.precoders.rates.roots import Probe, last_inside
+from isacsim.solvers.antenna_limits import minimum_peak_power
+from isacsim.solvers.feasibility import MinimumPower, minimum_power
+from isacsim.solvers.recovery import signal_and_interference
+from isacsim.solvers.roots import Probe, last_inside
 
 MARGIN = 1e-6  # the share of the budget that stays above the least power, for r-dual to move in
 

@@ -14,7 +14,7 @@ from isacsim.beamforming.subbands import BandDesign, objective_weights
 from isacsim.common.units import RealArray, from_db
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates.power_limit import Path
-from isacsim.precoders.rates.roots import Probe, last_inside
+from isacsim.solvers.roots import Probe, last_inside
 
 QUARTER_TURN = math.pi / 2
 _LEAST_SLACK = 0.99e-6  # by which the CRB may always exceed its bound: the gap that counts as optimal

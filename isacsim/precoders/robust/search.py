@@ -7,13 +7,13 @@ import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
-from isacsim.beamforming.recovery import Beams
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.linalg import column_power
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.precoders.bal.anderson import Anderson
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.robust.margins import Margins
+from isacsim.solvers.anderson import Anderson
+from isacsim.solvers.recovery import Beams
 
 _AIM, _LEAST = 0.99, 0.98  # shares of the outage: the one aimed at, and the least that a binding user may end with
 _PATIENCE, _LEAST_LATER = 5, 0.9  # after so many solves less will do: R-Dual's beams jump within its tolerance

@@ -15,11 +15,11 @@ from isacsim.common.errors import InputError as InputError
 from isacsim.common.linalg import one_blas_thread as one_blas_thread
 from isacsim.precoders.base import BandPrecoder, ProblemSize
 from isacsim.precoders.baselines import ZeroForcingPrecoder
-from isacsim.precoders.conic import require_memory
-from isacsim.precoders.ipm.memory import cone_bytes
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal import fisher, response
 from isacsim.precoders.zf_optimal.family import Family, Found
+from isacsim.solvers.conic.memory import cone_bytes
+from isacsim.solvers.conic.run import require_memory
 
 
 @dataclass(frozen=True)

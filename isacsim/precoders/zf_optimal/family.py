@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.recovery import Beams
 from isacsim.common.linalg import column_power, solve
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.recovery import Beams
 
 
 class Found(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 
 from isacsim.beamforming.criteria import FisherCriterion
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.reduction import ScaledFisherProblem
 from isacsim.common.linalg import column_power, fewest_streams
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal.family import Family, Found
+from isacsim.solvers.reduction import ScaledFisherProblem
 
 
 def within_budget(families: Sequence[Family]) -> Found:

@@ -6,15 +6,15 @@ from typing import Any, cast
 import cvxpy as cp
 import numpy as np
 
-from isacsim.beamforming.recovery import Beams
-from isacsim.beamforming.reduction import ScaledFisherProblem
-from isacsim.beamforming.whitening import Whitened
 from isacsim.common.hermitian import from_real, projectors
 from isacsim.common.linalg import square_root
-from isacsim.precoders.conic import run_clarabel
-from isacsim.precoders.ipm.covariances import Covariances, semidefinite
-from isacsim.precoders.ipm.programs import FisherProgram
 from isacsim.precoders.zf_optimal.family import Family, Found
+from isacsim.solvers.conic.covariances import Covariances, semidefinite
+from isacsim.solvers.conic.programs import FisherProgram
+from isacsim.solvers.conic.run import run_clarabel
+from isacsim.solvers.recovery import Beams
+from isacsim.solvers.reduction import ScaledFisherProblem
+from isacsim.solvers.whitening import Whitened
 
 
 class _ZeroForcing(Covariances):

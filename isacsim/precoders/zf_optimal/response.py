@@ -4,10 +4,10 @@ import contextlib
 
 import numpy as np
 
-from isacsim.beamforming.recovery import Beams, better
 from isacsim.common.linalg import StalledError, abs2, solve, svd
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.precoders.zf_optimal.family import Family, Found
+from isacsim.solvers.recovery import Beams, better
 
 _GAP = 1e-7
 _MOST_STEPS = 200

@@ -1,0 +1,1 @@
+"""The iteration of the balanced augmented Lagrangian method (BAL)."""

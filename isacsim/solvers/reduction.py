@@ -1,0 +1,186 @@
+"""Scaling and reduction: the form in which every solver sees a problem (docs/derivation.md)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from isacsim.common.batch import Numbers, where
+from isacsim.common.linalg import EPSILON, adjoint, column_power, identity, inverse_trace, matrix_power, svd
+from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.fisher import FisherModel
+
+
+@dataclass(eq=False)
+class ScaledProblem:
+    """A problem with unit-norm channels and a budget of N, in an orthonormal basis of r dimensions.
+
+    Minimise f = tr(R^-1) + (N - r)^2 / (N - tr R), where R = sum w_k w_k^H + S is r x r. Always f >= N.
+    """
+
+    channel: ComplexArray  # h_k in the basis, [r, K]
+    noise: RealArray  # n_k = sigma_k^2 N / (P |h_k|^2), [K]
+    sinr: RealArray  # G_k, [K]
+    basis: ComplexArray  # U, [N, r]
+    unit_power: float  # P / N: what one unit of scaled power is to the caller
+    per_antenna: bool = field(default=False, kw_only=True)  # each antenna has a budget of 1, and U = I
+
+    def __post_init__(self) -> None:
+        self.antennas, self.rank, self.users = *self.basis.shape, self.sinr.shape[-1]
+        self.null_size = self.antennas - self.rank  # the dimensions that share the power left over
+        self.rho = 1 + 1 / self.sinr
+        self.adjoint = adjoint(self.channel)  # the rows h_k^H, [K, r]
+
+    @property
+    def members(self) -> Sequence["ScaledProblem"]:
+        """The problems that this one stands for."""
+        return (self,)
+
+    @cached_property
+    def signs(self) -> RealArray:
+        """How the power of beam j counts towards the target of user k: 1 / G_k for its own, and -1. [K, K]"""
+        return np.where(identity(self.users), 1 / self.sinr[..., None], -1.0)
+
+    @cached_property
+    def whole_basis(self) -> ComplexArray:
+        """U, and then a basis of the rest: [N, N]."""
+        return np.hstack([self.basis, np.linalg.qr(self.basis, mode="complete").Q[:, self.rank :]])
+
+    def objective(self, beams: ComplexArray) -> Numbers:
+        """f at R = beams beams^H, for beams [r, streams]."""
+        if not self.null_size:
+            return inverse_trace(beams)
+        left_over = self.left_over(beams)
+        return where(left_over > 0, inverse_trace(beams) + self.null_size**2 / (left_over + 1e-300), np.inf)
+
+    def floor(self) -> float:
+        """A bound on f that ignores the users."""
+        return float(self.antennas)
+
+    def spent(self, beams: ComplexArray) -> Numbers:
+        """The least budget that allows these beams."""
+        return self.antennas * float(column_power(beams.T).max()) if self.per_antenna else matrix_power(beams)
+
+    def left_over(self, beams: ComplexArray) -> Numbers:
+        """The power that goes to the null space: N - tr R, unless that is only rounding."""
+        power = self.antennas - matrix_power(beams)
+        return where(power > 16 * EPSILON * self.antennas, power, 0.0) if self.null_size else 0.0
+
+    def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
+        """Columns that are given in the basis of `other`, in this one."""
+        return vectors if other is self else self.basis.conj().T @ (other.basis @ vectors)
+
+    def in_full(self, per_antenna: bool = False) -> Self:
+        """The same problem, not reduced: r = N."""
+        basis, per_antenna = np.eye(self.antennas, dtype=complex), per_antenna or self.per_antenna
+        return replace(self, channel=self.basis @ self.channel, basis=basis, per_antenna=per_antenna)
+
+
+class FisherObjective(Protocol):
+    """What the solvers read of a Fisher criterion, in the antennas' basis and the caller's units."""
+
+    @property
+    def model(self) -> FisherModel: ...
+
+    @property
+    def directions(self) -> ComplexArray: ...
+
+    @property
+    def weights(self) -> Any: ...
+
+    @property
+    def aim(self) -> ComplexArray: ...
+
+    def floor(self, antennas: int, power: float) -> float: ...
+
+
+ClosedForm = Callable[[ComplexArray, ComplexArray], float]
+"""A formula for the objective, from the criterion's directions [r, d] and the beams [r, streams] in one basis."""
+
+
+@dataclass(eq=False)
+class ScaledFisherProblem(ScaledProblem):
+    """The same constraints with a Fisher criterion. No power goes outside the basis."""
+
+    criterion: FisherObjective
+    closed_form: ClosedForm | None = None  # used for the objective, in place of inverting the Fisher matrix
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.null_size = 0
+        model = self.criterion.model
+        self.directions = self.basis.conj().T @ self.criterion.directions  # V in the basis, [r, d]
+        directions, prior_root = self.basis.conj().T @ model.directions, model.prior_root / self.unit_power**0.5
+        self.model = replace(model, directions=directions, prior_root=prior_root)
+
+    def objective(self, beams: ComplexArray) -> float:
+        if self.closed_form is not None:
+            return self.closed_form(self.directions, beams)
+        return self.model.weighted(self.model.inverse(self.model.echo_factor(beams)))
+
+    def floor(self) -> float:
+        return self.criterion.floor(self.antennas, self.antennas * self.unit_power) * self.unit_power
+
+
+class _Batch(ScaledProblem):
+    """Problems of one size and rank, along a leading axis. Their bases and units stay with the members."""
+
+    def __init__(self, members: Sequence[ScaledProblem]) -> None:
+        self._members, self.basis = members, np.broadcast_to(np.nan, members[0].basis.shape)
+        self.channel = np.array([member.channel for member in members])
+        self.noise = np.array([member.noise for member in members])
+        self.sinr = np.array([member.sinr for member in members])
+        self.__post_init__()
+
+    @property
+    def members(self) -> Sequence[ScaledProblem]:
+        return self._members
+
+
+def batch_of(members: Sequence[ScaledProblem]) -> ScaledProblem:
+    """Reduced problems of one size and rank as a batch (see `common.batch`), or the only one as it is."""
+    return members[0] if len(members) == 1 else _Batch(members)
+
+
+def span(vectors: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """An orthonormal basis [N, r] of the range of `vectors` [N, K], and their coordinates [r, K] in it."""
+    if not vectors.size:
+        return vectors, vectors[:0]
+    left, values, right = svd(vectors)
+    least = values[0] * 50 * EPSILON
+    if values[-1] <= least:
+        rank = np.count_nonzero(values > least)
+        left, values, right = left[:, :rank], values[:rank], right[:rank]
+    return left, values[:, None] * right
+
+
+def reduce(channel: ComplexArray, gains: RealArray, power: float, sinr: RealArray, noise: RealArray) -> ScaledProblem:
+    """Scale a problem and restrict it to the range of its channel [N, K], whose squared norms are `gains`."""
+    basis, coordinates = span(channel * gains**-0.5)
+    unit_power = power / len(channel)
+    return ScaledProblem(coordinates, noise / gains / unit_power, sinr, basis, unit_power)
+
+
+def widen(reduced: ScaledProblem, criterion: FisherObjective, closed_form: ClosedForm | None) -> ScaledFisherProblem:
+    """Attach a Fisher criterion, and add its directions to the basis: two dimensions for each point target.
+
+    An optimal R lies in the span of the channels and of these directions (the paper's Remark 2). Under per-antenna
+    power constraints the basis is already complete.
+    """
+    channel, basis = reduced.channel, reduced.basis
+    if not reduced.per_antenna:
+        lengths = np.sqrt(column_power(criterion.directions))
+        basis, _ = span(np.hstack([reduced.basis, criterion.directions[:, lengths > 0] / lengths[lengths > 0]]))
+        channel = basis.conj().T @ reduced.basis @ reduced.channel
+    return ScaledFisherProblem(
+        channel,
+        reduced.noise,
+        reduced.sinr,
+        basis,
+        reduced.unit_power,
+        criterion,
+        closed_form,
+        per_antenna=reduced.per_antenna,
+    )
