@@ -17,6 +17,7 @@ from isacsim.common.errors import Fault, SettingsError
 from isacsim.common.limits import oversized
 from isacsim.common.names import match_name, suggest
 from isacsim.common.numerals import RANGE, read_number
+from isacsim.common.signatures import ShortSignatures
 
 
 def _refuse_booleans(value: Any) -> Any:
@@ -51,6 +52,8 @@ class Checked:
     All bad fields are reported in one `SettingsError`. A `Literal` of names matches in any letter case, and a
     number may be text such as "1/2".
     """
+
+    __signature__ = ShortSignatures()
 
     def __post_init__(self) -> None:
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 
@@ -10,21 +11,27 @@ class Recorded:
     """Base of classes that users extend. An `__init__` of theirs may keep its arguments in any form, or not at all."""
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """Wrap a subclass's own `__init__`, so that each instance records the arguments that it was given."""
         super().__init_subclass__(**options)
-        if own := vars(cls).get("__init__"):
+        if constructor := vars(cls).get("__init__"):
+            cls.__init__ = _recording_arguments(constructor)  # type: ignore[method-assign]
 
-            @functools.wraps(own)
-            def recording(self: Any, *arguments: Any, **keywords: Any) -> None:
-                own(self, *arguments, **keywords)
-                bound = inspect.signature(own).bind(self, *arguments, **keywords)
-                bound.apply_defaults()
-                named = dict(list(bound.arguments.items())[1:])
-                for name, parameter in bound.signature.parameters.items():
-                    if parameter.kind == parameter.VAR_KEYWORD:
-                        named |= named.pop(name)
-                object.__setattr__(self, "_made_with", named)  # the outermost call writes last
 
-            cls.__init__ = recording  # type: ignore[method-assign]
+def _recording_arguments(constructor: Callable[..., None]) -> Callable[..., None]:
+    """`constructor`, which now also stores its arguments by name, with defaults filled in, as `_made_with`."""
+
+    @functools.wraps(constructor)
+    def recording(self: Any, *arguments: Any, **keywords: Any) -> None:
+        constructor(self, *arguments, **keywords)
+        bound = inspect.signature(constructor).bind(self, *arguments, **keywords)
+        bound.apply_defaults()
+        named = dict(list(bound.arguments.items())[1:])  # without self
+        for name, parameter in bound.signature.parameters.items():
+            if parameter.kind == parameter.VAR_KEYWORD:
+                named |= named.pop(name)
+        object.__setattr__(self, "_made_with", named)  # with super().__init__, the outermost call writes last
+
+    return recording
 
 
 def arguments_of(item: Any) -> dict[str, Any]:

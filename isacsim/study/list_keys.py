@@ -97,10 +97,12 @@ def _values_of(key: str, study: Study, changes: Mapping[str, Any]) -> list[Any]:
 def _annotation_of(cls: type, key: str) -> Any:
     """The type of a constructor's argument. Where the annotation leaves it open, the default shows it."""
     for base in cls.__mro__[:-1]:
-        parameters = inspect.signature(base.__init__).parameters  # type: ignore[misc]
+        constructor = base.__init__  # type: ignore[misc]
+        parameters = inspect.signature(constructor).parameters
         if name := match_name(key, parameters):
-            annotation, default = _evaluated(parameters[name].annotation, base, name), parameters[name].default
-            is_open = annotation in (Any, inspect.Parameter.empty)
+            written = inspect.get_annotations(constructor).get(name, Any)  # the signature has only its short text
+            annotation, default = _evaluated(written, base, name), parameters[name].default
+            is_open = annotation is Any
             if is_open or annotation in (list, tuple, np.ndarray):
                 if isinstance(default, list | tuple | np.ndarray):
                     return _type_like(default)
