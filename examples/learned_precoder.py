@@ -1,7 +1,7 @@
-"""Train a small Keras network on optimal beams, and rank it against the proven optimum on new channels.
+"""Train a small Keras network on optimal beams, and rank it against the certified optimum on new channels.
 
-Zero forcing meets the SINR targets with any powers above the users' needs. The network learns those powers, and the
-share that is left for sensing, from the data set that a run writes.
+Zero forcing meets the SINR thresholds with any powers above the users' needs. The network learns those powers, and the
+fraction that is left for sensing, from the data set that a run writes.
 """
 
 import importlib.util

@@ -1,4 +1,4 @@
-"""Design the beams for one channel, and see the proof that they are optimal."""
+"""Design the beams for one channel, and see the certificate that they are optimal."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A precoder of your own: Sionna's regularised zero forcing, against the proven optimum."""
+"""A precoder of your own: Sionna's regularised zero forcing, against the certified optimum."""
 
 import numpy as np
 from scipy.linalg import null_space

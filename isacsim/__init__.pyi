@@ -30,6 +30,7 @@ from .files import load_channel as load_channel
 from .link.frame import Frame as Frame
 from .nodes.base_station import BaseStation as BaseStation
 from .nodes.clutter import Clutter as Clutter
+from .nodes.site import Site as Site
 from .nodes.targets.base import DrawnTarget as DrawnTarget
 from .nodes.targets.base import Quantity as Quantity
 from .nodes.targets.base import Target as Target
@@ -39,7 +40,6 @@ from .nodes.targets.parametric import ParametricTarget as ParametricTarget
 from .nodes.targets.points import MultiTarget as MultiTarget
 from .nodes.targets.points import PointTarget as PointTarget
 from .nodes.targets.points import Scatterer as Scatterer
-from .nodes.targets.reflector import Site as Site
 from .nodes.user import User as User
 from .precoders.bal import BALPrecoder as BALPrecoder
 from .precoders.bal import RBALPrecoder as RBALPrecoder

@@ -1,4 +1,4 @@
-"""How often users miss their SINR target under channel error, and what it costs the radar to keep that rare."""
+"""How often users miss their SINR threshold under channel error, and what it costs the radar to keep that rare."""
 
 from options import run_options
 

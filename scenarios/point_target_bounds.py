@@ -1,6 +1,6 @@
 """The point-target figures of "Cramér-Rao Bound Optimization for Joint Radar-Communication Beamforming".
 
-Its setting: 16 transmit and 20 echo antennas, 30 dBm over 0 dBm of noise, 30 symbols, a target at boresight.
+Its setting: 16 transmit and 20 receive antennas, 30 dBm over 0 dBm of noise, 30 symbols, a target at boresight.
 """
 
 from options import run_options

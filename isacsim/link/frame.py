@@ -37,13 +37,26 @@ def _usual_name(given: object) -> object:
 
 @dataclass(frozen=True)
 class Frame(Checked):
-    """`length` symbols on each stream, of unit mean energy.
+    """The format of the frame Phi = W S that serves the users and lights the targets. Streams have unit mean energy.
 
-    `symbols` are the users': exactly orthogonal, Gaussian, or QAM that carries bits, LDPC-coded at `code_rate` if
-    one is given. `sensing` streams are orthogonal to the data and to each other, or random like the symbols.
+    With several subcarriers it is an OFDM grid, and arrays gain a leading axis of them.
 
-    With several `subcarriers`, `length` counts OFDM symbols, each behind a `cyclic_prefix` that is a share of it, and
-    `subband` subcarriers share one design. Arrays then have a leading axis of subcarriers.
+    Args:
+        length: The number of symbols L on each stream; with subcarriers, of OFDM symbols.
+        symbols: The users' symbols: exactly "orthogonal", "gaussian", or "qpsk", "16qam", "64qam" or "256qam", which
+            carry bits.
+        sensing: The sensing streams: "orthogonal" to the data and to each other, or "random" like the symbols.
+        code_rate: The rate of a 5G LDPC code for QAM symbols, from 0.2 to 0.925; by default uncoded.
+        subcarriers: The number of subcarriers N_c. One is a narrowband frame.
+        spacing_khz: The subcarrier spacing, in kHz.
+        cyclic_prefix: The cyclic prefix, as a fraction of the useful symbol.
+        subband: How many neighbouring subcarriers share one set of beams.
+
+    Example:
+        >>> import isacsim
+        >>> frame = isacsim.Frame(length=32, subcarriers=96, spacing_khz=30)
+        >>> round(frame.range_cell_m), round(frame.max_range_m)
+        (52, 351)
     """
 
     length: Annotated[int, Field(ge=2), NotBoolean] = 256
@@ -64,6 +77,7 @@ class Frame(Checked):
 
     @property
     def is_wideband(self) -> bool:
+        """Whether it has several subcarriers."""
         return self.subcarriers > 1
 
     @property
@@ -83,23 +97,25 @@ class Frame(Checked):
 
     @property
     def symbol_s(self) -> float:
-        """The time from one OFDM symbol to the next."""
+        """The time T from one OFDM symbol to the next, in seconds."""
         return (1 + self.cyclic_prefix) / (1e3 * self.spacing_khz)
 
     @property
     def range_cell_m(self) -> float:
+        """The range resolution c / (2 N_c spacing), in metres."""
         return SPEED_OF_LIGHT / (2e3 * self.spacing_khz * self.subcarriers)
 
     @property
     def max_range_m(self) -> float:
-        """That whose echo ends with the prefix."""
+        """The range in metres whose round trip takes as long as the cyclic prefix."""
         return self.range_cell_m * self.subcarriers * self.cyclic_prefix
 
     def velocity_cell_mps(self, wavelength_m: float) -> float:
+        """The velocity resolution lambda / (2 L T) in m/s, for a carrier of `wavelength_m`."""
         return wavelength_m / (2 * self.length * self.symbol_s)
 
     def max_velocity_mps(self, wavelength_m: float) -> float:
-        """Beyond it, in either direction, a velocity looks like a lower one."""
+        """The speed in m/s beyond which a velocity is ambiguous, for a carrier of `wavelength_m`."""
         return wavelength_m / (4 * self.symbol_s)
 
     @property
@@ -109,11 +125,11 @@ class Frame(Checked):
         return -4e3j * np.pi * self.spacing_khz / SPEED_OF_LIGHT * steps
 
     def velocity_rates(self, wavelength_m: float) -> np.ndarray:
-        """+j 2 pi t 2 / lambda [length, 1]: the echo of what approaches at v turns by exp(v times this)."""
+        """+j 2 pi t 2 / `wavelength_m` [length, 1]: the echo of what approaches at v turns by exp(v times this)."""
         return 4j * np.pi * self.symbol_s / wavelength_m * np.arange(self.length)[:, None]
 
     def on_the_grid(self, symbols: np.ndarray) -> np.ndarray:
-        """[streams, elements] as [subcarriers, streams, length], filled across the subcarriers first."""
+        """`symbols` [streams, elements] as [..., streams, length], filled across the subcarriers first."""
         grid = symbols.reshape(len(symbols), self.length, self.subcarriers).transpose(2, 0, 1)
         return grid.reshape(*self.band_shape, len(symbols), self.length)
 
@@ -124,15 +140,18 @@ class Frame(Checked):
         return get_modem(bits, self.elements, self.code_rate) if bits else None
 
     def shortest_length(self, users: int, sensing_streams: int) -> int:
-        """The least length that holds these streams and leaves the frame's covariance a finite mean inverse."""
+        """The least length that holds so many `users` and `sensing_streams`, with a finite mean CRB."""
         if self.sensing == "orthogonal":
             return users + sensing_streams
         return max(sensing_streams + 1, users if self.symbols == "orthogonal" else 0)
 
     def fill(self, users: int, sensing_streams: int, rng: np.random.Generator) -> tuple[ComplexArray, Bits | None]:
-        """The streams [..., users + sensing_streams, length], and the users' bits [users, info_bits] if there are any.
+        """Draw the streams for so many `users` and `sensing_streams` from `rng`.
 
         The data is drawn first, so it does not depend on the number of sensing streams.
+
+        Returns:
+            The streams [..., users + sensing_streams, length], and the users' bits [users, info_bits] or None.
         """
         if self.length < (shortest := self.shortest_length(users, sensing_streams)):
             raise InputError(
@@ -168,6 +187,7 @@ class Frame(Checked):
         return streams
 
     def _sensing(self, data: ComplexArray, count: int, rng: np.random.Generator) -> ComplexArray:
+        """`count` sensing streams: random like the symbols, or orthogonal to the `data` and to each other."""
         if self.sensing == "random" and self.symbols in _BITS_PER_SYMBOL:
             uncoded = get_modem(_BITS_PER_SYMBOL[self.symbols], self.elements)
             return self.on_the_grid(uncoded.modulate(rng.integers(2, size=(count, uncoded.info_bits), dtype=np.uint8)))
@@ -180,4 +200,5 @@ class Frame(Checked):
 
 @functools.lru_cache(maxsize=4)
 def _tones(count: int, length: int) -> ComplexArray:
+    """The first `count` rows of the DFT matrix of this length."""
     return np.exp(2j * np.pi / length * (np.outer(np.arange(count), np.arange(length)) % length))

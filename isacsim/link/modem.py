@@ -131,6 +131,7 @@ class Modem:
 
     @functools.cached_property
     def _encoder(self) -> Any:
+        """Sionna's 5G LDPC encoder for one codeword."""
         coded_bits = self._block.symbols * self.bits_per_symbol
         return backend.phy().fec.ldpc.LDPC5GEncoder(
             self._block.info_bits, coded_bits, num_bits_per_symbol=self.bits_per_symbol, precision="double"
@@ -150,11 +151,13 @@ class Modem:
 
     @functools.cached_property
     def _demapper(self) -> backend.Kernel:
+        """Sionna's exact demapper for one axis of the QAM, from symbols to log-likelihood ratios."""
         demapper = backend.phy().mapping.Demapper("app", "pam", self.bits_per_symbol // 2, precision="double")
         return backend.Kernel(demapper, _EAGER_FRAMES)
 
     @functools.cached_property
     def _decoder(self) -> backend.Kernel:
+        """Sionna's belief-propagation decoder for the encoder's code."""
         code = self._encoder
         # Pruning drops the parity bits that are not sent. Where there are none, Sionna before 2.1 drops the whole code.
         unsent = code.n_ldpc - (code.k_ldpc - code.k) - 2 * code.z - code.n
@@ -199,5 +202,6 @@ def _variance_of_each(noise_variance: ArrayLike, shape: tuple[int, ...]) -> Real
 
 
 def _expect_columns(name: str, array: NDArray[Any], columns: int) -> None:
+    """Refuse an array that is not [users, columns]."""
     if array.ndim != 2 or array.shape[1] != columns:
         raise InputError(f"{name} should have the shape [users, {columns}] (got {array.shape}).")

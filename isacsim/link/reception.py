@@ -58,7 +58,7 @@ class Reception:
 
 
 def error_rates(transmission: Transmission, receptions: Sequence[Reception]) -> tuple[float, float]:
-    """The shares of wrong bits and of wrong blocks over all users, who decode in one batch. NaN without bits."""
+    """The bit and the block error rate over all users, who decode in one batch. NaN without bits."""
     modem = transmission.frame.modem
     if modem is None or not receptions:
         return np.nan, np.nan

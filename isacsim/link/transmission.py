@@ -19,15 +19,16 @@ AnyDesign = Design | BandDesign
 
 _WORST_CONDITION = 1e8  # of Phi Phi^H, up to which its inverse is exact enough
 _ROUNDING = 1e-14  # of the largest eigenvalue of Phi Phi^H
-_DARK = 1e-12  # the share of the strongest direction's amplitude below which one is only rounding
+_DARK = 1e-12  # the fraction of the strongest direction's amplitude below which one is only rounding
 
 
 def subbands_of(design: AnyDesign) -> Sequence[Design]:
+    """The design of each sub-band. A design without subcarriers is a band of one."""
     return design.subbands if isinstance(design, BandDesign) else [design]
 
 
 def subband_beams(design: AnyDesign) -> ComplexArray:
-    """[sub-bands, tx_antennas, streams], with no more sensing streams than antennas, and padded with zeros."""
+    """The beams [sub-bands, tx_antennas, streams], with no more sensing streams than antennas, padded with zeros."""
     each = []
     for part in subbands_of(design):
         beams, users = part.beams, part.problem.users
@@ -40,7 +41,7 @@ def subband_beams(design: AnyDesign) -> ComplexArray:
 
 
 def subcarrier_beams(design: AnyDesign, frame: Frame) -> ComplexArray:
-    """[..., tx_antennas, streams]: the subcarriers of a sub-band share its power equally."""
+    """The beams [..., tx_antennas, streams] on each subcarrier. Those of a sub-band divide its power equally."""
     beams, sizes = subband_beams(design), frame.subband_sizes
     return np.repeat(beams / np.sqrt(sizes)[:, None, None], sizes, axis=0).reshape(*frame.band_shape, *beams.shape[1:])
 
@@ -104,12 +105,13 @@ class Transmission:
         return np.linalg.qr((mixtures[..., :rank, :] @ self.streams).conj().mT).Q * is_lit[..., None, :rank]
 
     def without_static(self, received: ComplexArray) -> ComplexArray:
-        """Y [..., rows, length] without all that some fixed G on each subcarrier could explain as G Phi."""
+        """Project Y [..., rows, length] off the row space of Phi, which removes the echo G Phi of any static G."""
         static = received @ self.row_space @ self.row_space.conj().mT
         return np.subtract(received, static, out=static)
 
     @cached_property
     def _inverse_energies(self) -> dict[tuple[int, ...], ComplexArray | None]:
+        """(Phi Phi^H)^-1 by subcarrier; None where it is too ill-conditioned."""
         return {at: _inverse(self.energy[at]) for at in np.ndindex(self.energy.shape[:-2])}
 
 

@@ -1,4 +1,4 @@
-"""What else comes back: buildings and the ground, and the transmitter's own leakage."""
+"""What else comes back: buildings and the ground, and the transmitter's self-interference."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,15 +14,23 @@ from isacsim.common.randomness import complex_normal
 from isacsim.common.units import ComplexArray, from_db
 from isacsim.link.frame import Frame
 from isacsim.link.transmission import Transmission
-from isacsim.nodes.base_station import BaseStation, Reflection
+from isacsim.nodes.base_station import BaseStation
+from isacsim.nodes.sensing_receiver import Reflection
 from isacsim.sensing.response import static_response
 
 
 @dataclass(frozen=True)
 class Clutter(Checked):
-    """Static `scatterers`, whose two-way gains sum to `gain_db`, and leakage of `leakage_db` between any two antennas.
+    """Static scatterers and self-interference, which add G0 Phi to the echo. The receiver projects that out.
 
-    Each trial draws them anew: at the horizon, uniformly over `sector_deg` and the ranges that the prefix allows.
+    Each trial draws the scatterers anew, with Gaussian amplitudes: at the horizon, uniformly over the sector and over
+    the ranges that the cyclic prefix allows. It needs a frame with subcarriers, and targets that move.
+
+    Args:
+        scatterers: How many each trial draws.
+        gain_db: The sum of their mean two-way power gains, in dB.
+        leakage_db: The self-interference: the mean power gain from each transmit to each receive antenna, in dB.
+        sector_deg: The full width around boresight over which they are drawn, in degrees.
     """
 
     scatterers: Annotated[int, Field(ge=0, le=100_000), NotBoolean] = 100
@@ -35,7 +43,7 @@ class Clutter(Checked):
             yield Fault("scatterers", "with none, and no leakage_db, there is no clutter; leave the table out")
 
     def draw(self, station: BaseStation, frame: Frame, rng: np.random.Generator) -> ComplexArray:
-        """G0 [subcarriers, rx_antennas, tx_antennas]."""
+        """The response G0 [subcarriers, rx_antennas, tx_antennas] for a `station` and `frame`, drawn from `rng`."""
         count, tx, rx = self.scatterers, station.tx_array, station.echo_array
         azimuth_deg, range_m = self.sector_deg * (rng.random(count) - 0.5), frame.max_range_m * rng.random(count)
         amplitudes = complex_normal(rng, (count,), from_db(self.gain_db) / max(count, 1))
@@ -47,7 +55,7 @@ class Clutter(Checked):
     def added_to(
         self, reflection: Reflection, station: BaseStation, transmission: Transmission, rng: np.random.Generator
     ) -> Reflection:
-        """The target's reflection with that of one draw."""
+        """The targets' `reflection` plus the clutter's echo of the `station`'s `transmission`, drawn from `rng`."""
         samples = self.draw(station, transmission.frame, rng) @ transmission.samples
         samples += reflection.samples
         return replace(reflection, samples=samples, has_clutter=True)

@@ -25,6 +25,7 @@ class Receiver(Checked):
             warn(doubt)
 
     def _doubtful_units(self) -> Iterator[str]:
+        """A warning for each value that looks as if it was meant in another unit."""
         noise, bandwidth, figure = self.noise_dbm or 0, self.bandwidth_mhz or 0, self.noise_figure_db or 0
         if bandwidth > _WIDEST_LIKELY_MHZ:
             yield f"bandwidth_mhz = {bandwidth:g} is {bandwidth / 1e3:,g} GHz. Its unit is MHz: 20 MHz is 20."

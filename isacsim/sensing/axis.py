@@ -1,4 +1,4 @@
-"""The line, or the circle, along which one unknown is searched."""
+"""The line, or the circle, along which one parameter is searched."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ _LAST_SINE = 1 - 1e-9  # at endfire itself, a response has no slope in the azimu
 
 @dataclass(frozen=True)
 class Axis:
-    """An interval of a coordinate in which the response is smooth: the unknown itself, or with `is_sine` its sine.
+    """An interval of a coordinate in which the response is smooth: the parameter itself, or with `is_sine` its sine.
 
     The response repeats after `period`. An interval that would hold a whole period is one period long, and wraps.
     """
@@ -23,7 +23,7 @@ class Axis:
 
     @classmethod
     def between(cls, first: float, last: float, period: float, is_sine: bool) -> "Axis":
-        """From one value of the unknown to another. Of several periods, the middle one is kept."""
+        """From one value of the parameter to another. Of several periods, the middle one is kept."""
         low, high = (math.sin(first), math.sin(last)) if is_sine else (first, last)
         surplus = max(high - low - period, 0)
         return cls(low + surplus / 2, high - surplus / 2, period, is_sine)
@@ -36,14 +36,14 @@ class Axis:
         return np.sin(value) if self.is_sine else value
 
     def value(self, coordinate: Any) -> Any:
-        """The unknown at a coordinate, which is first wrapped or clipped into the interval."""
+        """The parameter at a coordinate, which is first wrapped or clipped into the interval."""
         if self.wraps:
             coordinate = coordinate - self.period * np.floor((coordinate - self.low) / self.period)
         coordinate = np.clip(coordinate, self.low, self.high)
         return np.arcsin(np.clip(coordinate, -_LAST_SINE, _LAST_SINE)) if self.is_sine else coordinate
 
     def slope(self, value: float) -> float:
-        """The derivative of the unknown by the coordinate."""
+        """The derivative of the parameter by the coordinate."""
         return 1 / math.cos(value) if self.is_sine else 1.0
 
     def is_blocked(self, value: float, direction: float) -> bool:

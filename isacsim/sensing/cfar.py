@@ -36,7 +36,7 @@ class CFAREstimator(Checked, Estimator):
 
     Args:
         false_alarm: The mean number of false alarms in each resolution cell.
-        sector_deg: The full width around boresight in which targets are reported.
+        sector_deg: The full width around boresight in which targets are reported, in degrees.
         reference_cells: How many resolution cells beyond the guard cells, on each side, estimate the noise. One number,
             or one for the range and one for Doppler.
         guard_cells: How many on each side of a peak are left out, in the same form.
@@ -67,6 +67,7 @@ class CFAREstimator(Checked, Estimator):
 
 
 def _pair(cells: int | Pair) -> Pair:
+    """The counts along the range and along Doppler."""
     return (cells, cells) if isinstance(cells, int) else cells
 
 

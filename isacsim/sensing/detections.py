@@ -38,6 +38,7 @@ class Detections:
         return echo, Fit(echo, *zip(*kept, strict=True)) if kept else None
 
     def keep_strong(self, fit: Fit) -> None:
+        """Take this joint fit's reflectors as the strong ones."""
         self.strong, self.residual = list(map(Found, fit.models, fit.values)), fit.residual
 
     def alone(self, peak: Peak) -> Fit:
@@ -45,6 +46,7 @@ class Detections:
         return extended(replace(self._echo, samples=self.residual), None, peak.model, peak.values).refined(ROUGH)
 
     def keep_weak(self, fit: Fit) -> None:
+        """Add the reflector that `alone` fitted, and subtract its echo."""
         left = fit.residual
         own, self.residual = self.residual - left, left
         self.weak.append(Found(fit.models[0], fit.values[0]))

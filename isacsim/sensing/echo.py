@@ -9,46 +9,65 @@ import numpy as np
 
 from isacsim.channels.arrays import AntennaArray
 from isacsim.common.recorded import Recorded
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.units import ComplexArray
 from isacsim.link.transmission import Transmission
 from isacsim.sensing.response import ResponseModel
 
 
 class Prior(NamedTuple):
-    """What is known of the target before the frame: the mean power gain expected from each of some directions.
+    """The mean power gain that is expected from each of some directions. Point targets have one direction each.
 
-    Point targets have one direction each.
+    Args:
+        azimuth_deg: The azimuths in degrees, [directions].
+        elevation_deg: The elevations in degrees, [directions].
+        gain: The mean two-way power gains, linear, [directions].
     """
 
-    azimuth_deg: RealArray
-    elevation_deg: RealArray
-    gain: RealArray
+    azimuth_deg: Any
+    elevation_deg: Any
+    gain: Any
 
     @property
     def mean_elevation_deg(self) -> float:
-        return float(np.average(self.elevation_deg, weights=self.gain)) if len(self.gain) else 0.0
+        """The mean of the elevations in degrees, weighted by the gains; 0 without any."""
+        return float(np.average(self.elevation_deg, weights=self.gain)) if np.size(self.gain) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """Y = G Phi + noise, with all that the base station knows about it. Phi is `transmission.samples`.
+    """What an estimator is given: Y = G Phi + noise, with all that the base station knows about it.
 
-    With several subcarriers, arrays have a leading axis of them. In clutter, `samples` are what is left of
-    `with_clutter` after `transmission.without_static`.
+    With subcarriers, `...` in a shape is a leading axis of them.
+
+    Args:
+        samples: Y, [..., rx_antennas, length] in sqrt(mW). In clutter, what is left after its removal.
+        transmission: The frame that was sent. Its `samples` are Phi, [..., tx_antennas, length].
+        noise: The noise power in mW at each antenna, on each subcarrier.
+        tx_array: The transmit array.
+        rx_array: The receive array.
+        prior: Where the targets are expected, and how strong.
+        models: For targets with parameters, the kinds of reflector to look for.
+        with_clutter: In clutter, Y before `transmission.without_static`; otherwise None.
     """
 
-    samples: ComplexArray  # Y, [..., rx_antennas, length]
+    samples: ComplexArray
     transmission: Transmission
-    noise: float  # mW at each antenna, on each subcarrier
+    noise: float
     tx_array: AntennaArray
     rx_array: AntennaArray
     prior: Prior
-    models: tuple[ResponseModel, ...] = ()  # the kinds of reflector to look for, where the target has unknowns
+    models: tuple[ResponseModel, ...] = ()
     with_clutter: ComplexArray | None = None
 
 
 class Detection(NamedTuple):
-    """How a detector looked. With cell averaging, the last two give its theoretical probability of detection."""
+    """How a detector searched. The last two give its theoretical probability of detection.
+
+    Args:
+        tested_cells: The number of resolution cells that it searched.
+        false_alarm: Its probability of a false alarm in each.
+        reference_cells: The number of cells whose mean scatters as much as its estimate of the noise.
+    """
 
     tested_cells: int
     false_alarm: float = np.nan
@@ -57,27 +76,38 @@ class Detection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An extended target needs `response`, and a point target `azimuth_deg`. The rest is optional.
+    """What an estimator returns. An extended target needs `response`, and a point target `azimuth_deg`.
 
-    With several targets, `azimuth_deg` has a value for each, in any order. `unknowns` has their other unknowns by name,
-    in the same order. `elevation_deg` is that at which each azimuth was read, if it may not be its target's.
+    Args:
+        response: The estimate of G, [..., rx_antennas, tx_antennas].
+        azimuth_deg: The azimuth in degrees; for several targets [targets], in any order.
+        spread_deg: An extended target's full width in azimuth, in degrees.
+        bayesian_bound: The bound with which the error of an estimator with a prior is compared.
+        unknowns: The targets' other parameters by name, each [targets] in the same order, such as "range" in metres.
+        elevation_deg: The elevation in degrees at which each azimuth was read, if that may not be its target's.
+        detection: How it searched, if it was not told the number of targets.
     """
 
-    response: ComplexArray | None = None  # G, [..., rx_antennas, tx_antennas]
+    response: ComplexArray | None = None
     azimuth_deg: Any = np.nan
     spread_deg: float = np.nan
-    bayesian_bound: float = np.nan  # what the error of an estimator with a prior is compared with
+    bayesian_bound: float = np.nan
     unknowns: Mapping[str, Any] = field(default_factory=dict)
     elevation_deg: Any = None
-    detection: Detection | None = None  # of an estimator that was not told how many targets there are
+    detection: Detection | None = None
 
 
 class Estimator(Recorded, ABC):
-    """Estimates the target from an echo. An estimator of your own needs only `estimate`."""
+    """Estimates the targets from an echo. An estimator of your own needs only `estimate`.
+
+    Attributes:
+        targets: The kinds of target that it handles, of "extended" and "point".
+        detects: Whether it finds point targets without their number, which needs subcarriers.
+    """
 
     targets: ClassVar[tuple[str, ...]] = ("extended", "point")
-    detects: ClassVar[bool] = False  # whether it finds the targets without their number, which needs subcarriers
+    detects: ClassVar[bool] = False
 
     @abstractmethod
     def estimate(self, echo: Echo) -> Estimate | ComplexArray:
-        """Return an `Estimate`, or just the response [rx_antennas, tx_antennas] of an extended target."""
+        """An `Estimate` from the `echo`, or just an extended target's response [..., rx_antennas, tx_antennas]."""

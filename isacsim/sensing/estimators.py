@@ -1,7 +1,8 @@
 """The built-in estimators."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -9,18 +10,22 @@ from isacsim.common.checked import Checked
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import column_dot, eigh
 from isacsim.common.plugins import Registry
+from isacsim.link.frame import Frame
 from isacsim.sensing.cfar import CFAREstimator
 from isacsim.sensing.echo import Echo, Estimate, Estimator
 from isacsim.sensing.matching import estimate_of
-from isacsim.sensing.patterns import azimuth_grid
-from isacsim.sensing.response import ResponseModel, SectorDeg, plane_wave, plane_wave_derivatives
+from isacsim.sensing.plane_wave import PlaneWave
+from isacsim.sensing.response import ResponseModel, SectorDeg
 from isacsim.sensing.search import Search
 from isacsim.sensing.spread import centre_and_spread
 
 
 @dataclass(frozen=True)
 class LeastSquaresEstimator(Estimator):
-    """G = Y Phi^+. It is unbiased, and its mean squared error is the frame's Cramér-Rao bound."""
+    """Least squares for an extended target's response: G = Y Phi^+, for the echo Y and the frame Phi.
+
+    It is unbiased, and its mean squared error is the frame's Cramér-Rao bound. It takes no arguments.
+    """
 
     targets = ("extended",)
 
@@ -61,10 +66,10 @@ class LMMSEEstimator(Estimator):
         rx_overlap, tx_overlap, band = rx.conj().T @ rx, tx.T @ tx.conj(), echo.transmission.frame.band_shape
         response, bounds = np.empty((*band, len(rx), len(tx)), complex), []
         for at in np.ndindex(band):
-            lit = echo.transmission.adjoint[at] @ tx
-            information, axes = eigh(rx_overlap * (lit.T @ lit.conj()) / echo.noise)
-            posterior = (axes / (1 + np.maximum(information, 0))) @ axes.conj().T
-            amplitudes = posterior @ column_dot(rx, echo.samples[at] @ lit) / echo.noise
+            waveforms = echo.transmission.adjoint[at] @ tx  # Phi^H a, for each direction
+            information, axes = eigh(rx_overlap * (waveforms.T @ waveforms.conj()) / echo.noise)
+            posterior = (axes / (1 + np.maximum(information, 0))) @ axes.conj().T  # the covariance of x
+            amplitudes = posterior @ column_dot(rx, echo.samples[at] @ waveforms) / echo.noise
             response[at] = (rx * amplitudes) @ tx.conj().T
             bounds.append(np.vdot(rx_overlap * tx_overlap, posterior).real)
         return Estimate(response, bayesian_bound=float(np.mean(bounds)))
@@ -72,9 +77,12 @@ class LMMSEEstimator(Estimator):
 
 @dataclass(frozen=True)
 class MaximumLikelihoodEstimator(Checked, Estimator):
-    """The unknowns that explain the most of the echo, for all targets jointly (see `search.py`).
+    """Joint maximum likelihood for a known number of point targets, with unknown complex amplitudes.
 
-    Azimuths are searched within `sector_deg` around boresight.
+    It finds each target's parameters on a grid, and refines all together by Gauss-Newton steps.
+
+    Args:
+        sector_deg: The full width around boresight within which azimuths are searched, in degrees.
     """
 
     targets = ("point",)
@@ -88,12 +96,9 @@ class MaximumLikelihoodEstimator(Checked, Estimator):
 
 
 def _plane_wave_model(echo: Echo) -> ResponseModel:
-    """For an echo that was put together by hand, with no model."""
-    arrays, elevation_deg = (echo.tx_array, echo.rx_array), echo.prior.mean_elevation_deg
-    response = partial(plane_wave, *arrays, elevation_deg=elevation_deg)
-    derivatives = partial(plane_wave_derivatives, *arrays, elevation_deg=elevation_deg)
-    model = ResponseModel(("azimuth",), (np.radians(azimuth_grid(*arrays)),), response, derivatives, cells=(np.nan,))
-    return model.as_plane_wave(*arrays, elevation_deg)
+    """A search over the azimuth alone, for an echo that was put together by hand and has no model."""
+    no_wavelength = math.nan  # it matters only for a Doppler shift
+    return PlaneWave(echo.tx_array, echo.rx_array, Frame(), no_wavelength, echo.prior.mean_elevation_deg).model()
 
 
 ESTIMATORS = Registry[Estimator](

@@ -87,7 +87,7 @@ class Fit:
         return self._maximised(lambda fit: _ROUGH * (self.echo.noise + max(signal - fit.explained, 0) / 10))
 
     def _maximised(self, negligible: Callable[["Fit"], float]) -> "Fit":
-        """An azimuth that stops at one endfire is also tried from the other, which looks nearly the same."""
+        """Climb to a maximum. An azimuth that stops at one endfire is also tried from the other, which looks alike."""
         fit = self._climbed(negligible)
         for index, axis in enumerate(self._axes):
             if axis.stops_at_endfire(fit._flat[index]):
@@ -96,6 +96,7 @@ class Fit:
         return fit
 
     def _climbed(self, negligible: Callable[["Fit"], float]) -> "Fit":
+        """Take Gauss-Newton steps until the energy that one is predicted to explain is `negligible`, or one fails."""
         fit = self
         for _ in range(_MOST_STEPS):
             step = fit._step()
@@ -107,19 +108,19 @@ class Fit:
 
     @cached_property
     def _slopes(self) -> ComplexArray:
-        """The rays' weights [real unknowns, rays] in the echo's derivative by each coordinate and amplitude."""
+        """The rays' weights [real parameters, rays] in the echo's derivative by each coordinate and amplitude."""
         slopes = self._expansion.slopes(self.amplitudes)
         slopes[: len(self._axes)] *= [[axis.slope(value)] for axis, value in zip(self._axes, self._flat, strict=True)]
         return slopes
 
     @cached_property
     def _gradient(self) -> RealArray:
-        """Half the gradient of `explained`, over all real unknowns."""
+        """Half the gradient of `explained`, over all real parameters."""
         unexplained = self._correlations - self._gram @ (self.amplitudes @ self._expansion.responses)
         return (self._slopes.conj() @ unexplained).real
 
     def _step(self) -> RealArray:
-        """J^-1 gradient, without the unknowns that press against an end of their axis."""
+        """The Gauss-Newton step J^-1 gradient, of limited length. Parameters at an end of their axis stay there."""
         own, gradient = slice(len(self._axes)), self._gradient
         free, step = np.ones(len(gradient), bool), np.zeros(len(gradient))
         free[own] = [not axis.is_blocked(*at) for axis, *at in zip(self._axes, self._flat, gradient[own], strict=True)]
@@ -141,6 +142,7 @@ class Fit:
         return moved
 
     def _moved(self, step: RealArray) -> "Fit":
+        """The fit after a step in the axes' coordinates. The step's amplitudes are left out, and fitted anew."""
         moves = zip(self._axes, self._flat, step, strict=False)
         return self._at(np.array([axis.value(axis.coordinate(value) + change) for axis, value, change in moves]))
 

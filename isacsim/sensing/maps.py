@@ -12,14 +12,14 @@ from isacsim.sensing.echo import Echo
 from isacsim.sensing.expansion import band_sum
 from isacsim.sensing.response import Ray, ResponseModel
 
-SHIFTS = ("range", "velocity")  # the unknowns that are searched by FFTs
+SHIFTS = ("range", "velocity")  # the parameters that are searched by FFTs
 NODES_PER_CELL = 2  # a target halfway between two nodes loses 0.9 dB
 _NOTCHED_OUT = 1e-3  # the fraction of an echo that must pass the clutter notch for its node to count
 _DARK = 1e-14  # of the strongest direction's energy: less is only rounding
 
 
 class LikelihoodMap:
-    """Over all combinations of `grids`, one for each of the model's unknowns; for a flat response."""
+    """Over all combinations of `grids`, one for each of the model's parameters; for a flat response."""
 
     def __init__(self, echo: Echo, model: ResponseModel, grids: Sequence[RealArray]) -> None:
         self.echo, self.model, self.grids = echo, model, list(grids)
@@ -29,7 +29,7 @@ class LikelihoodMap:
         self._whitener = (root / column_power(root)).conj().T
 
     def heights(self, samples: ComplexArray) -> RealArray:
-        """An axis for each unknown, for `samples` [..., rx_antennas, length]."""
+        """The map of `samples` [..., rx_antennas, length], with an axis for each parameter."""
         matched, parts = band_sum(samples @ self.echo.transmission.adjoint) @ self._whitener.conj().T, []
         for values in blocks(_combinations(self.grids), sum(matched.shape) + len(self._root)):
             rays, floor = self._whitened(values)
@@ -37,7 +37,7 @@ class LikelihoodMap:
         return np.concatenate(parts).reshape([len(grid) for grid in self.grids])
 
     def _whitened(self, values: RealArray) -> tuple[list[Ray], RealArray]:
-        """The rays at `values` [unknowns, n], for the frame `_whitener @ Phi`, whose rows are orthonormal.
+        """The rays at `values` [parameters, n], for the frame `_whitener @ Phi`, whose rows are orthonormal.
 
         An echo from a deep null then keeps its digits. With them comes the energy [n] below which it is rounding.
         """
@@ -106,11 +106,12 @@ class DelayDopplerMap(LikelihoodMap):
 
 
 def _combinations(grids: Sequence[RealArray]) -> RealArray:
-    """[unknowns, points]."""
+    """Every combination of the grids' values, [parameters, points]."""
     return np.stack(np.meshgrid(*grids, indexing="ij")).reshape(len(grids), -1)
 
 
 def _seen(vectors: ComplexArray, samples: np.ndarray) -> np.ndarray:
+    """v^H samples for each steering vector v, in single precision: [subcarriers, vectors, length]."""
     return vectors.conj().T.astype(np.complex64) @ samples
 
 

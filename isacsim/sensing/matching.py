@@ -12,7 +12,7 @@ from isacsim.sensing.response import ResponseModel
 
 
 def estimate_of(names: Sequence[str], models: Sequence[ResponseModel], values: Sequence[RealArray]) -> Estimate:
-    """The estimate that has a reflector of each of `models`, with these values of the unknowns `names`."""
+    """The estimate that has a reflector of each of `models`, with these values of the parameters `names`."""
     found = dict(zip(names, np.reshape(values, (-1, len(names))).T, strict=True))
     azimuth_deg, elevations = np.degrees(found.pop("azimuth", np.nan)), [model.elevation_deg for model in models]
     return Estimate(
@@ -23,9 +23,9 @@ def estimate_of(names: Sequence[str], models: Sequence[ResponseModel], values: S
 
 
 def matched_errors(estimate: Estimate, models: Sequence[ResponseModel], truth: RealArray) -> tuple[RealArray, int]:
-    """Estimate minus truth [pairs, unknowns] for the pairing of least total squared error, and the estimates left over.
+    """Estimate minus truth [pairs, parameters] for the pairing of least squared error, and how many are unpaired.
 
-    Errors are counted in the spacings of their grids. A detection pairs only within one cell of each unknown.
+    Errors are counted in the spacings of their grids. A detection pairs only within one cell of each parameter.
     Those of a range or a velocity that wraps are taken the shorter way round.
     """
     found = np.array([_as_values(estimate, model) for model in models]).reshape(len(models), -1, truth.shape[1])
@@ -47,12 +47,12 @@ def matched_errors(estimate: Estimate, models: Sequence[ResponseModel], truth: R
 
 
 def count_of(estimate: Estimate) -> int:
-    """How many reflectors it has."""
+    """How many reflectors an estimate holds."""
     return np.size(next(iter(estimate.unknowns.values()), estimate.azimuth_deg))
 
 
 def _within_a_cell(model: ResponseModel, found: RealArray, truth: RealArray) -> Any:
-    """Which of the estimates [found, unknowns] are that near to one reflector. An azimuth's cell is one of its sine."""
+    """Which of the estimates [found, parameters] are that near to one reflector. Azimuths are compared by sine."""
     is_near = np.ones(len(found), bool)
     for name, axis, cell, values, true in zip(model.names, model.axes, model.cells, found.T, truth, strict=True):
         apart = np.sin(values) - np.sin(true) if name == "azimuth" else values - true
@@ -63,7 +63,7 @@ def _within_a_cell(model: ResponseModel, found: RealArray, truth: RealArray) -> 
 
 
 def _as_values(estimate: Estimate, model: ResponseModel) -> RealArray:
-    """The estimates [found, unknowns], were each of this reflector."""
+    """The estimates as this model's parameters [estimates, parameters], with each azimuth read at its elevation."""
     azimuth = np.radians(estimate.azimuth_deg)
     if model.elevation_deg is not None and estimate.elevation_deg is not None:
         # A row of antennas measures cos(elevation) sin(azimuth).

@@ -11,7 +11,7 @@ from isacsim.sensing.response import Ray, ResponseModel, central_differences
 
 
 def check_model(model: ResponseModel, truth: RealArray, tx_antennas: int, rx_antennas: int, frame: Frame) -> str | None:
-    """What is wrong with a model that a user wrote, tried at the true values [unknowns]; None if nothing is."""
+    """What is wrong with a model that a user wrote, tried at the true values [parameters]; None if nothing is."""
     if not model.names or len(set(model.names)) < len(model.names) or not all(map(str.isidentifier, model.names)):
         return f"it needs unknowns with distinct names of letters, digits and underscores (got {model.names})."
     for name, grid, value in zip(model.names, model.grids, truth, strict=True):
@@ -42,6 +42,7 @@ def check_model(model: ResponseModel, truth: RealArray, tx_antennas: int, rx_ant
 
 
 def _check_rays(rays: Sequence[Ray], sizes: Sequence[int]) -> str | None:
+    """What is wrong with the type, shapes or values of rays that were computed for three values; None if nothing."""
     wanted = "return a list of Ray(rx, tx), with the shapes [rx_antennas, n] and [tx_antennas, n] for n values."
     if not (rays and all(isinstance(ray, Ray) for ray in rays)):
         return wanted

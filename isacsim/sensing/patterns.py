@@ -13,7 +13,23 @@ from isacsim.sensing.apertures import aperture
 def beampattern(
     beams: ComplexArray, array: AntennaArray, azimuth_deg: ArrayLike, elevation_deg: float = 0.0
 ) -> RealArray:
-    """a^H R a [angles], the radiated power (EIRP) of beams [tx_antennas, streams], in their unit of power."""
+    """The radiated power (EIRP) a^H R a towards each azimuth, for the covariance R = beams beams^H.
+
+    Args:
+        beams: [tx_antennas, streams], such as `design.beams`, in the root of any unit of power.
+        array: The transmit array, which has the steering vector a.
+        azimuth_deg: The azimuths in degrees, [angles].
+        elevation_deg: The elevation of the cut, in degrees.
+
+    Returns:
+        The linear power in the beams' unit, [angles].
+
+    Example:
+        >>> import isacsim
+        >>> array = isacsim.LinearArray(4)
+        >>> isacsim.beampattern(array.steering([30]) / 2, array, [30]).round(3)
+        array([4.])
+    """
     return column_power(beams.conj().T @ array.steering(np.atleast_1d(azimuth_deg), elevation_deg))
 
 
@@ -24,9 +40,19 @@ def angular_profile(
     azimuth_deg: ArrayLike,
     elevation_deg: float = 0.0,
 ) -> RealArray:
-    """|b^H G a|^2 / (|b|^2 |a|^2 N_r N) [angles]. A lone scatterer peaks at its gain, times that of the elements.
+    """The power gain of a response G against azimuth: |b^H G a|^2 / (|b|^2 |a|^2 N_r N).
 
-    A response [subcarriers, rx_antennas, tx_antennas] gives the mean over them.
+    A lone scatterer peaks at its own gain, times that of the elements.
+
+    Args:
+        response: G, [rx_antennas, tx_antennas]. With a leading axis of subcarriers, the mean over them is taken.
+        tx_array: The transmit array of N antennas, which has the steering vector a.
+        rx_array: The receive array of N_r antennas, which has the steering vector b.
+        azimuth_deg: The azimuths in degrees, [angles].
+        elevation_deg: The elevation of the cut, in degrees.
+
+    Returns:
+        The linear gain, [angles].
     """
     parts = [
         profile_along(response, tx_array.steering(angles, elevation_deg), rx_array.response(angles, elevation_deg))
@@ -42,7 +68,7 @@ def profile_along(response: ComplexArray, tx: ComplexArray, rx: ComplexArray) ->
 
 
 def entries_for(response: ComplexArray) -> int:
-    """How many numbers one angle of its profile takes."""
+    """How many numbers are held for each angle while the angular profile of this response is computed."""
     return response[..., 0].size + response.shape[-1]
 
 

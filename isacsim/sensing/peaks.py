@@ -23,7 +23,7 @@ class Peak(NamedTuple):
 
     height: float  # the energy that a reflector there would explain
     model: ResponseModel
-    values: RealArray  # [unknowns]
+    values: RealArray  # [parameters]
     node: tuple[int, ...]
 
 
@@ -55,7 +55,7 @@ class Scan:
         return float(heights[tuple(self._searched)].max())
 
     def nearest_node(self, values: RealArray) -> tuple[int, ...]:
-        """The node that is nearest to these values of the unknowns."""
+        """The node that is nearest to these values of the parameters."""
         return tuple(
             int(abs(axis.shortest(axis.coordinate(grid) - axis.coordinate(value))).argmin())
             for axis, grid, value in zip(self.model.axes, self._grids, values, strict=True)
@@ -115,7 +115,7 @@ def _vertex(heights: RealArray, nodes: np.ndarray, index: int, wraps: bool) -> t
 
 
 def _value_at(axis: Axis, grid: RealArray, places: RealArray) -> RealArray:
-    """The unknown at fractional indices into its grid."""
+    """The parameter at fractional indices into its grid."""
     coordinates = axis.coordinate(grid)
     if axis.wraps:
         around = np.concatenate([coordinates[-1:] - axis.period, coordinates, coordinates[:1] + axis.period])

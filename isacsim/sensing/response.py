@@ -1,4 +1,4 @@
-"""How a reflector's response depends on its unknowns. Criteria, bounds and estimates all follow from this."""
+"""How a reflector's response depends on its parameters. Criteria, bounds and estimates all follow from this."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -16,34 +16,47 @@ from isacsim.common.checked import NotBoolean
 from isacsim.common.errors import InputError
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.link.frame import Frame
-from isacsim.sensing.apertures import is_flat, sine_period
 from isacsim.sensing.axis import Axis
 
 SectorDeg = Annotated[float, Field(gt=0, le=180), NotBoolean]
 
 
 class Ray(NamedTuple):
-    """One term b a^H of a response, with a column for each of n values of the unknowns.
+    """One term b a^H of a response G, with a column for each of n values of the parameters.
 
-    In an OFDM frame it may also have a factor for each subcarrier, and one for each symbol.
+    Args:
+        rx: The receive steering vectors b, [rx_antennas, n].
+        tx: The transmit steering vectors a, [tx_antennas, n].
+        frequency: With subcarriers, a factor for each of them, as from a delay, [subcarriers, n].
+        time: With subcarriers, a factor for each symbol, as from a Doppler shift, [length, n].
     """
 
-    rx: ComplexArray  # b [rx_antennas, n]
-    tx: ComplexArray  # a [tx_antennas, n]
-    frequency: ComplexArray | None = None  # [subcarriers, n]
-    time: ComplexArray | None = None  # [length, n]
+    rx: ComplexArray
+    tx: ComplexArray
+    frequency: ComplexArray | None = None
+    time: ComplexArray | None = None
 
 
 class Unknown(NamedTuple):
-    """A real quantity that is estimated. The complex amplitude is unknown too, and needs no entry."""
+    """A real parameter of a target that is estimated. The complex amplitude is unknown too, and needs no entry.
+
+    Args:
+        name: Its name in columns and figures, of letters, digits and underscores.
+        unit: The unit of all values here. "rad" is shown in degrees.
+        value: The true value, which no estimator gets.
+        grid: The rising values [n] at which the estimator looks, with several to the width of a peak.
+        weight: The weight of its variance in the precoder's criterion.
+        assumed: The value for which the beams are designed; by default the true one.
+        cell: Its resolution; for an azimuth, that at boresight.
+    """
 
     name: str
-    unit: str  # "rad" is shown in degrees
-    value: float  # the truth, which no estimator gets
-    grid: ArrayLike  # where the estimator looks, rising, with several values to a peak's width
-    weight: float = 1.0  # of its variance in the precoder's criterion
-    assumed: float | None = None  # the value that beams are designed for, if not the true one
-    cell: float = np.nan  # its resolution; that of an azimuth is the one at boresight
+    unit: str
+    value: float
+    grid: ArrayLike
+    weight: float = 1.0
+    assumed: float | None = None
+    cell: float = np.nan
 
 
 Response = Callable[..., Sequence[Ray]]
@@ -52,10 +65,10 @@ Derivatives = Callable[..., Sequence[Sequence[Ray]]]
 
 @dataclass(frozen=True, eq=False)
 class ResponseModel:
-    """One reflector of amplitude 1: G = sum b a^H over `response(*values)`, for arrays [n] of each unknown's values.
+    """One reflector of amplitude 1: G = sum b a^H over `response(*values)`, for arrays [n] of each parameter's values.
 
-    `derivatives(*values)` gives the rays of dG by each unknown. With `in_sine`, the response is smooth in the sine of
-    the first unknown. `periods` has, by name, the change in an unknown or in that sine after which it repeats.
+    `derivatives(*values)` gives the rays of dG by each parameter. With `in_sine`, the response is smooth in the sine of
+    the first parameter. `periods` has, by name, the change in a parameter or in that sine after which it repeats.
     """
 
     names: tuple[str, ...]
@@ -69,17 +82,11 @@ class ResponseModel:
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
-        """Where each unknown is searched."""
+        """Where each parameter is searched."""
         return tuple(
             Axis.between(grid[0], grid[-1], self.periods.get(name, math.inf), self.in_sine and index == 0)
             for index, (name, grid) in enumerate(zip(self.names, self.grids, strict=True))
         )
-
-    def as_plane_wave(self, tx: AntennaArray, rx: AntennaArray, elevation_deg: float) -> "ResponseModel":
-        """This model, knowing that it is a plane wave at this elevation between these arrays."""
-        in_sine = self.names[0] == "azimuth" and is_flat(tx, rx)
-        periods = {"azimuth": sine_period((tx, rx), elevation_deg)} if in_sine else {}
-        return replace(self, elevation_deg=elevation_deg, in_sine=in_sine, periods={**self.periods, **periods})
 
     def in_sector(self, sector_deg: float) -> "ResponseModel":
         """With its azimuths limited to a sector of this full width around boresight."""
@@ -125,27 +132,12 @@ def static_response(
     return response.reshape(*frame.band_shape, rx.size, tx.size)
 
 
-def plane_wave(tx: AntennaArray, rx: AntennaArray, azimuth: RealArray, elevation_deg: float) -> list[Ray]:
-    """The response of a far reflector, for azimuths [n] in radians."""
-    angles = np.degrees(azimuth), elevation_deg
-    return [Ray(rx.response(*angles), tx.steering(*angles))]
-
-
-def plane_wave_derivatives(
-    tx: AntennaArray, rx: AntennaArray, azimuth: RealArray, elevation_deg: float
-) -> list[list[Ray]]:
-    """b' a^H + b a'^H, by the azimuth."""
-    angles, (ray,) = (np.degrees(azimuth), elevation_deg), plane_wave(tx, rx, azimuth, elevation_deg)
-    return [[ray._replace(rx=rx.response_derivative(*angles)), ray._replace(tx=tx.response_derivative(*angles).conj())]]
-
-
 def central_differences(response: Response, values: Sequence[RealArray], steps: RealArray) -> list[list[Ray]]:
-    """The derivatives of any response, to about nine digits. `steps` are the spacings of the unknowns' grids."""
+    """The derivatives of any response, to about nine digits. `steps` are the spacings of the parameters' grids."""
     rays, derivatives = response(*values), []
     for index, step in enumerate(1e-4 * steps):
         above, below = (
-            response(*(value + shift * (place == index) for place, value in enumerate(values)))
-            for shift in (step, -step)
+            response(*values[:index], values[index] + shift, *values[index + 1 :]) for shift in (step, -step)
         )
         terms = [
             ray._replace(**{factor: (getattr(high, factor) - getattr(low, factor)) / (2 * step)})

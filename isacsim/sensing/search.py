@@ -42,13 +42,14 @@ class Search:
         return fit.refined()
 
     def _with_more(self, fit: Fit | None, count: int) -> Fit:
+        """Add `count` reflectors to a fit, each at the best peak of what the earlier ones leave."""
         for _ in range(count):
             fit = best_with_one_more(self._echo, fit, self._peaks(fit, NEAR_THE_TOP))
         assert fit is not None
         return fit
 
     def _peaks(self, fit: Fit | None, fraction: float) -> list[Peak]:
-        """Those of the residual that may reach a fraction of the highest, from the highest down."""
+        """The peaks in the residual of a fit that may reach a `fraction` of the highest, from the highest down."""
         residual, peaks = fit.residual if fit else self._echo.samples, []
         for scan in self._scans:
             heights = scan.map.heights(residual)

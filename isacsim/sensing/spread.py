@@ -14,11 +14,14 @@ _WIDEST_DEG = 60  # beyond it, a beam is too lopsided in azimuth for its moments
 
 
 def centre_and_spread(response: ComplexArray, echo: Echo) -> tuple[float, float]:
-    """In degrees: of the uniform spread with the first two moments of the profile of `response`."""
+    """The centre and the full width in degrees of the uniform spread that has the moments of the angular profile.
+
+    The profile is that of the estimated `response`, within 13 dB of its peak.
+    """
     grid, elevation_deg = azimuth_grid(echo.tx_array, echo.rx_array), echo.prior.mean_elevation_deg
     profile = angular_profile(response, echo.tx_array, echo.rx_array, grid, elevation_deg)
-    peak, dark = profile.argmax(), profile < _SHOWN * profile.max()
-    lobe = grid[~dark & (np.cumsum(dark) == dark[:peak].sum())]
+    peak, is_low = profile.argmax(), profile < _SHOWN * profile.max()
+    lobe = grid[~is_low & (np.cumsum(is_low) == is_low[:peak].sum())]  # the unbroken run of azimuths around the peak
     reach = np.cos(np.radians(elevation_deg))
     sines, arrays = reach * np.sin(np.radians(grid)), (echo.tx_array, echo.rx_array)
     period = sine_period(arrays, 0.0)
@@ -38,6 +41,7 @@ def centre_and_spread(response: ComplexArray, echo: Echo) -> tuple[float, float]
 
 
 def _moments(places: RealArray, profile: RealArray) -> tuple[float, float]:
+    """The mean of `places` under the profile's upper 13 dB, and the width of a uniform spread of their variance."""
     weights = np.where(profile >= _SHOWN * profile.max(), profile, 0)
     centre = np.average(places, weights=weights)
     return float(centre), float(np.sqrt(12 * np.average((places - centre) ** 2, weights=weights)))

@@ -19,10 +19,11 @@ _MARGIN_CELLS = 6  # around an extended target
 
 
 def add_range_doppler(snapshot: Snapshot, trial: Trial, estimate: Estimate) -> None:
-    """The likelihood over the noise at its best direction, with the truth and the estimates."""
+    """Add the range-Doppler map in dB over the noise, at its best azimuth, with the truth and the estimates."""
     echo, target, label = trial.echo, trial.target, trial.row["precoder"]
-    if not (echo and echo.models and set(SHIFTS) <= set((model := echo.models[0]).names)):
+    if not (echo and echo.models and trial.scenario.frame.is_wideband and set(SHIFTS) <= set(echo.models[0].names)):
         return
+    model = echo.models[0]
     likelihood, axes = DelayDopplerMap(echo, model, model.grids), [model.names.index(name) for name in SHIFTS]
     heights = np.moveaxis(likelihood.heights(echo.samples), axes, (0, 1))
     image = heights.reshape(*heights.shape[:2], -1).max(axis=-1) / echo.noise
@@ -45,8 +46,10 @@ def add_range_doppler(snapshot: Snapshot, trial: Trial, estimate: Estimate) -> N
 
 
 def add_range_angle(snapshot: Snapshot, trial: Trial, response: ComplexArray) -> None:
-    """|b^H G a|^2 of an estimated response, turned from frequency to range, and scaled like the angular profile."""
+    """Add an estimated response's image over range and azimuth: |b^H G a|^2 after undoing each range's delay."""
     frame, site, target = trial.scenario.frame, trial.scenario.site, trial.target
+    if not frame.is_wideband:
+        return
     margin = _MARGIN_CELLS * frame.range_cell_m
     nearest, farthest = max(np.min(target.range_m) - margin, 0), min(np.max(target.range_m) + margin, frame.max_range_m)
     ranges, azimuths = np.linspace(nearest, farthest, _MOST_PIXELS // 2), np.linspace(-90, 90, 181)
@@ -64,13 +67,14 @@ def add_range_angle(snapshot: Snapshot, trial: Trial, response: ComplexArray) ->
 
 
 def _pooled(places: RealArray, image: RealArray) -> tuple[RealArray, RealArray]:
-    """Fewer rows, each the highest of some, so that no peak is lost."""
+    """Shrink an image to at most 128 rows, each the maximum of some, so that no peak is lost; with their places."""
     each = math.ceil(len(places) / _MOST_PIXELS)
     starts = np.arange(0, len(places), each)
     return places[starts] + (each - 1) / 2 * (places[1] - places[0]), np.maximum.reduceat(image, starts)
 
 
 def _pairs(first: Any, second: Any) -> list[list[float]]:
+    """Up to 1,000 points [first, second], as JSON data."""
     return _rounded(np.column_stack(np.broadcast_arrays(first, second))[:1000])
 
 
@@ -79,4 +83,5 @@ def _rounded(values: RealArray) -> list[Any]:
 
 
 def decibels(power: RealArray, digits: int = 2) -> list[Any]:
+    """Linear powers in dB, rounded, as JSON data."""
     return np.round(to_db(np.clip(power, 1e-99, 1e99)), digits).tolist()

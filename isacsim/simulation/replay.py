@@ -25,7 +25,10 @@ from isacsim.study.study import Point, Study, label_of
 
 
 def replay_study(study: Study, index: int, precoder: Any, values: Mapping[str, Any]) -> Trial:
-    """`values` may also set keys that the study does not sweep, and `precoder` may be one that it does not list."""
+    """Run one trial of a study at the sweep point `values`.
+
+    These may also set keys that the study does not sweep, and `precoder` may be one that it does not list.
+    """
     values = {study.sweep_key(key): value for key, value in values.items()}
     fixed = {match_name(key, study.sweep) or key: value for key, value in values.items()}
     _refuse_open_keys({key: listed for key, listed in study.sweep.items() if key not in fixed})
@@ -53,7 +56,8 @@ def replay_result(
     if not (label := _label(next(iter(labelled(given))) if given else precoder, labels) or _sole(given, labels)):
         raise InputError(f"This run has no precoder {precoder!r:.60}; {suggest(str(precoder), labels)}.")
     metrics = named_metrics(metrics or {})
-    study = whole.study or restored_study(whole.run, [*own, metrics, *[given] * bool(given)], only=label)
+    own_objects = [*own, metrics, given] if given else [*own, metrics]
+    study = whole.study or restored_study(whole.run, own_objects, only=label)
     study = replace(study, metrics=study.metrics | metrics)
     stored = part.point | {key: listed[0] for key, listed in part.sweep.items()}
     at = {key: swept[whole.sweep[key].index(stored[key])] for key, swept in study.sweep.items()}
@@ -66,6 +70,7 @@ def replay_result(
 
 
 def _refuse_open_keys(sweep: Mapping[str, list[Any]]) -> None:
+    """Refuse a sweep that still has several values for some key."""
     if open_keys := {key: label_of(values[0]) for key, values in sweep.items() if len(values) > 1}:
         raise InputError(f"The study sweeps {', '.join(open_keys)}. Choose a point, as in point={open_keys}.")
 
@@ -81,10 +86,12 @@ def _label(precoder: Any, labels: Iterable[str]) -> str | None:
 
 
 def _sole(given: Any, labels: list[str]) -> str | None:
+    """The run's only label, where a precoder object was given that has another name."""
     return labels[0] if given and len(labels) == 1 else None
 
 
 def _check(point: Point, label: str, index: Any) -> None:
+    """Refuse a bad trial number, or a point that cannot run, without repeating the run's warnings."""
     if isinstance(index, bool) or not hasattr(index, "__index__") or index < 0:
         raise InputError(f"trial must be a whole number from 0 (got {index!r}).")
     with warnings.catch_warnings():
@@ -93,6 +100,7 @@ def _check(point: Point, label: str, index: Any) -> None:
 
 
 def _warn_if_different(result: Result, study: Study, row: Row, stored: Row) -> None:
+    """Warn if the replayed row is not the stored one, and name the columns that differ."""
     left_out = set(result.metrics) - set(study.metrics)
     if names := [name for name in RowComparison(result.run).differing(stored, row) if name not in left_out]:
         name, others = names[0], f" It also differs in {', '.join(names[1:])}." if names[1:] else ""

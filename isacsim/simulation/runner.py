@@ -25,7 +25,10 @@ class TrialRunner:
     def __call__(
         self, index: int, with_snapshot: bool = False, with_arrays: bool = False, only: Iterable[int] | None = None
     ) -> Outcome:
-        """`only` gives the places of the rows that are wanted, among all the rows of a trial."""
+        """Run trial `index` at every sweep point and with every precoder, or `only` the rows at these places.
+
+        The outcome has the rows in the study's order, and on request a snapshot and each row's channel and beams.
+        """
         points, shared = self._study.points, SharedWork(self._study, index, self._home)
         wanted = range(self._starts[-1]) if only is None else set(only)
         kept: list[list[tuple[Row, Arrays]]] = [[] for _ in points]
@@ -47,6 +50,7 @@ class TrialRunner:
 
 
 def _arrays(trial: Trial) -> Arrays:
+    """What `arrays.h5` keeps of a trial."""
     if trial.design is None:
         return {"channel": trial.channel}
     beams, users = subband_beams(trial.design), len(trial.scenario.users)

@@ -42,16 +42,13 @@ def add_curves(snapshot: Snapshot, trial: Trial) -> None:
         snapshot["estimated_profile_db"][label] = _profile(response, trial)
         if "true_profile_db" not in snapshot:
             snapshot["true_profile_db"] = _profile(target.response, trial)
-        if trial.scenario.frame.is_wideband:
-            add_range_angle(snapshot, trial, response)
-    elif (
-        trial.estimate and {"range", "velocity"} <= trial.estimate.unknowns.keys() and trial.scenario.frame.is_wideband
-    ):
+        add_range_angle(snapshot, trial, response)
+    elif trial.estimate and {"range", "velocity"} <= trial.estimate.unknowns.keys():
         add_range_doppler(snapshot, trial, trial.estimate)
 
 
 def snapshot_of(trials: Sequence[Trial], point: dict[str, Any]) -> Snapshot:
-    """Of several precoders in the same trial."""
+    """The snapshot of several precoders in the same trial."""
     snapshot = new_snapshot(trials[0], point)
     for trial in trials:
         add_curves(snapshot, trial)
@@ -59,10 +56,12 @@ def snapshot_of(trials: Sequence[Trial], point: dict[str, Any]) -> Snapshot:
 
 
 def _grid(trial: Trial) -> RealArray:
+    """The azimuths in degrees at which patterns are kept."""
     grid = azimuth_grid(trial.scenario.site.tx_array, trial.scenario.site.rx_array)
     return grid if len(grid) <= 1801 else np.linspace(-90, 90, 1801)
 
 
 def _profile(response: Any, trial: Trial) -> list[float]:
+    """The angular profile of a response, in dB."""
     site, elevation_deg = trial.scenario.site, trial.target.prior.mean_elevation_deg
     return decibels(angular_profile(np.asarray(response), site.tx_array, site.rx_array, _grid(trial), elevation_deg))

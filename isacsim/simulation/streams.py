@@ -16,4 +16,5 @@ class Purpose(IntEnum):
 
 
 def stream(seed: int, trial: int, purpose: Purpose) -> np.random.Generator:
+    """The generator for one purpose in one trial, from its start."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, int(purpose))))

@@ -1,37 +1,52 @@
 """One trial: one frame, at one sweep point, through one precoder's beams."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from isacsim.common.errors import InputError, explain
-from isacsim.common.linalg import abs2
-from isacsim.common.units import ComplexArray, to_db
-from isacsim.link.reception import Reception, error_rates
-from isacsim.link.transmission import AnyDesign, Transmission, subbands_of
-from isacsim.nodes.base_station import Reflection
+from isacsim.common.units import ComplexArray
+from isacsim.link.reception import Reception
+from isacsim.link.transmission import AnyDesign, Transmission
+from isacsim.nodes.knowledge import Knowledge
+from isacsim.nodes.sensing_receiver import Reflection
 from isacsim.nodes.targets.base import DrawnTarget
 from isacsim.results.columns import Row
 from isacsim.sensing.echo import Echo, Estimate
 from isacsim.simulation.activity import during
+from isacsim.simulation.frame import run_frame
+from isacsim.simulation.scoring import score_frame
 from isacsim.simulation.sharing import SharedWork
-from isacsim.simulation.streams import Purpose, stream
+from isacsim.simulation.streams import Purpose
+from isacsim.simulation.world import World
 from isacsim.study.metrics import Metric
 from isacsim.study.scenario import Scenario
 from isacsim.study.study import Point
 
-_ROUNDING = 1e-7  # of an SINR that is worked out again from the beams
-
 
 @dataclass(eq=False, repr=False)
 class Trial:
-    """All that happened in a trial. What it did not get to, as when it was infeasible, is None or empty.
+    """All that happened in a trial, as `replay` returns it and a metric receives it.
 
-    `channel` [..., tx_antennas, users] is the true one; the precoder saw `design.problem.channel`. With subcarriers,
-    `design.subbands` has a design for each sub-band. `row` has the columns of `trials.csv`.
+    The steps that it did not get to, as when it was infeasible, are None or empty. With subcarriers, `...` in a shape
+    is a leading axis of them.
+
+    Args:
+        scenario: The scenario at this sweep point.
+        seed: The study's seed.
+        index: The trial's number, from 0.
+        channel: The true channel, [..., tx_antennas, users]. The precoder saw `design.problem.channel`.
+        target: The true targets.
+        design: The beams. With subcarriers, `design.subbands` has a `Design` for each sub-band.
+        row: The columns of `trials.csv`, by name.
+        transmission: The frame that was sent. Its `samples` are [..., tx_antennas, length], in sqrt(mW).
+        receptions: What each user received. Its `samples` are [..., length], in sqrt(mW).
+        estimate: What the estimator made of the echo.
+        user_azimuth_deg: The users' azimuths [users], where the channel model knows them.
+        knowledge: What the precoder and the estimator were told about the targets.
     """
 
     scenario: Scenario
@@ -44,23 +59,27 @@ class Trial:
     transmission: Transmission | None = None
     receptions: Sequence[Reception] = ()
     estimate: Estimate | None = None
-    user_azimuth_deg: Sequence[float] = ()  # where the channel model knows them
+    user_azimuth_deg: Sequence[float] = ()
+    knowledge: Knowledge | None = None
+
+    @property
+    def _world(self) -> World:
+        return World(self.scenario, self.seed, self.index, self.channel, self.target)
 
     def rng(self, purpose: Purpose) -> np.random.Generator:
-        """One of the trial's random streams, from its start."""
-        return stream(self.seed, self.index, purpose)
+        """The trial's random stream for one `purpose`, from its start."""
+        return self._world.rng(purpose)
 
     def reflection(self, sent: Transmission) -> Reflection:
-        """What comes back from the target and from any clutter."""
-        reflection, clutter = self.target.reflect(sent), self.scenario.clutter
-        if clutter is None:
-            return reflection
-        return clutter.added_to(reflection, self.scenario.base_station, sent, self.rng(Purpose.CLUTTER))
+        """What comes back from the targets and from any clutter, before noise, when the frame `sent` goes out."""
+        reflection = self._world.reflect(sent)
+        return self.knowledge.attached_to(reflection) if self.knowledge else reflection
 
     @cached_property
     def echo(self) -> Echo | None:
         """What the estimator was given. It is made anew from the same noise, so it is there even if that failed."""
-        if (sent := self.transmission) is None:
+        sent = self.transmission
+        if sent is None:
             return None
         return self.scenario.base_station.listen(self.reflection(sent), sent, self.rng(Purpose.ECHO_NOISE))
 
@@ -69,88 +88,49 @@ class Trial:
 
 
 def run_trial(point: Point, precoder: str, shared: SharedWork) -> Trial:
-    """Draw, design, send, receive and estimate. The first two may be shared with other points and precoders."""
-    station, frame = point.scenario.base_station, point.scenario.frame
-    drawn, target = shared.channel(point), shared.target(point)
-    design, columns = shared.answer(point, precoder)
-    row = {**point.labels, "trial": shared.trial, "precoder": precoder, "message": "", **columns}
-    trial = Trial(point.scenario, shared.study.seed, shared.trial, drawn.matrix, target, design, row)
-    trial.user_azimuth_deg = () if drawn.azimuth_deg is None else tuple(drawn.azimuth_deg)
-    if design is None:
-        return trial
-    try:
-        trial.transmission = sent = station.transmit(design, frame, trial.rng(Purpose.SYMBOLS))
-        trial.receptions = _receive(trial, sent)
-        with during(trial.index, f"the estimator {type(station.estimator_for(target.kind)).__name__}"):
-            trial.estimate = station.sense(trial.reflection(sent), sent, trial.rng(Purpose.ECHO_NOISE))
-        row |= _sensing(target, design, sent, trial.estimate)
-        if trial.receptions:
-            row |= _communication(trial, design, sent, shared.study.constraint_tolerance)
-    except (Exception, SystemExit) as error:  # an estimator or a target may be the user's own
-        row |= {"status": "error", "message": explain(error)}
-    else:
+    """Draw the truth, run one frame through the precoder with this label, and score it.
+
+    Draws and designs come from `shared`, as other sweep points and precoders may need the same.
+    """
+    world, knowledge, station = shared.world(point), shared.knowledge(point), point.scenario.base_station
+    record = run_frame(world, knowledge, partial(shared.answer, point, precoder), transmitter=station, receiver=station)
+    scores = score_frame(world, record, shared.study.constraint_tolerance)
+    user_azimuth_deg = shared.channel(point).azimuth_deg
+    trial = Trial(
+        scenario=point.scenario,
+        seed=world.seed,
+        index=world.trial,
+        channel=world.channel,
+        target=world.target,
+        design=record.design,
+        row={**point.labels, "trial": world.trial, "precoder": precoder, "message": "", **record.design_columns}
+        | scores,
+        transmission=record.transmission,
+        receptions=record.receptions,
+        estimate=record.estimate,
+        user_azimuth_deg=() if user_azimuth_deg is None else tuple(user_azimuth_deg),
+        knowledge=knowledge,
+    )
+    if record.estimate is not None and scores.get("status") != "error":
         _add_metrics(trial, shared.study.metrics)
     return trial
 
 
-def _receive(trial: Trial, sent: Transmission) -> list[Reception]:
-    """Each user's reception, with its expected SINR even where a subclass's own `receive` gives none."""
-    receptions, noise = [], trial.rng(Purpose.USER_NOISE)
-    for index, user in enumerate(trial.scenario.users):
-        channel = trial.channel[..., index]
-        reception = user.receive(sent, channel, noise, stream=index)
-        if reception.expected_sinr is None:
-            reception = replace(reception, expected_sinr=user.expected_sinr(sent, channel, index))
-        receptions.append(reception)
-    return receptions
-
-
-def _sensing(target: DrawnTarget, design: AnyDesign, sent: Transmission, estimate: Estimate) -> Row:
-    figures = target.figures(design, sent, estimate)
-    if missing := [name for name, value in figures.items() if name.endswith("mse") and not np.isfinite(value)]:
-        raise InputError(f"The estimator gave no finite estimate of this {target.kind} target, for {missing[0]}.")
-    azimuths_deg = np.ravel(estimate.azimuth_deg)
-    return figures | {
-        "bayesian_bound": estimate.bayesian_bound,
-        "estimated_azimuth_deg": azimuths_deg[0] if len(azimuths_deg) == 1 and not estimate.detection else np.nan,
-        "estimated_spread_deg": estimate.spread_deg,
-    }
-
-
-def _communication(trial: Trial, design: AnyDesign, sent: Transmission, constraint_tolerance: float) -> Row:
-    """What the users got, on the true channel. A user's SINR is its signal over all else, each summed over the band."""
-    problem, users = subbands_of(design)[0].problem, trial.scenario.users
-    powers = abs2(trial.channel.conj().mT @ sent.beams).reshape(-1, len(users), sent.beams.shape[-1])
-    signal = powers.diagonal(axis1=1, axis2=2).copy()
-    powers[:, range(len(users)), range(len(users))] = 0
-    rest = powers.sum(axis=-1) + np.array([user.noise for user in users]) / sent.frame.subcarriers
-    sinr, sum_rate = signal.sum(axis=0) / rest.sum(axis=0), np.log2(1 + signal / rest).sum(axis=1).mean()
-    ber, bler = error_rates(sent, trial.receptions)
-    return {
-        "min_sinr_db": to_db(sinr.min()),
-        "measured_min_sinr_db": to_db(min(reception.measured_sinr for reception in trial.receptions)),
-        "outage": np.mean(sinr * (1 + design.slack(constraint_tolerance) + _ROUNDING) < problem.sinr),
-        "sum_rate": sum_rate,
-        "energy_efficiency": sum_rate / trial.scenario.base_station.consumed_w(design.power),
-        "ber": ber,
-        "bler": bler,
-    }
-
-
 def _add_metrics(trial: Trial, metrics: Mapping[str, Metric]) -> None:
-    """Each sees the built-in columns and the metrics before it, and cannot change them."""
+    """Add the user's metrics to the trial's row. Each sees the columns before it, and cannot change them."""
     row = trial.row
     for name, metric in metrics.items():
         trial.row = dict(row)
         try:
             with during(trial.index, f"the metric {name}"):
-                row[name] = _number(metric(trial))
+                row[name] = _as_number(metric(trial))
         except (Exception, SystemExit) as error:
             row |= {"status": "error", "message": f"The metric {name} failed: {explain(error)}"}
     trial.row = row
 
 
-def _number(value: Any) -> float:
+def _as_number(value: Any) -> float:
+    """What a metric returned, if that is one real number."""
     array = np.asarray(value)
     if array.size != 1 or array.dtype.kind not in "biuf":
         raise InputError(f"it must return one real number, or NaN for none, not {value!r:.60}.")

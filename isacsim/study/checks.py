@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from isacsim.beamforming.criteria import target_of
 from isacsim.common.errors import InputError, warn
-from isacsim.study.memory import check_memory
 
 if TYPE_CHECKING:
     from isacsim.study.study import Point
@@ -22,7 +21,7 @@ def check_points(points: Sequence["Point"], trials: int, processes: int) -> None
         warnings.simplefilter("always")
         for point in points:
             scenario, where = point.scenario, ", ".join(f"{key} = {label}" for key, label in point.labels.items())
-            messages = list(_refusals([partial(check_memory, scenario, point.precoders, processes, rows)]))
+            messages = list(_refusals([partial(scenario.check_memory, point.precoders, processes, rows)]))
             if not messages:
                 checks: list[Callable[[], None]] = [scenario.check]
                 checks += [partial(_check_precoder, point, label) for label in point.precoders]
@@ -40,6 +39,7 @@ def check_points(points: Sequence["Point"], trials: int, processes: int) -> None
 
 
 def _refusals(checks: Sequence[Callable[[], None]]) -> Iterator[str]:
+    """Run each check, and give the message of each that refuses."""
     for check in checks:
         try:
             check()
@@ -55,6 +55,7 @@ def _check_precoder(point: "Point", label: str) -> None:
 
 
 def _warn_of_a_hidden_precoder(point: "Point") -> None:
+    """Warn if the base station has a precoder that the study's list of precoders replaces."""
     own = point.scenario.base_station.precoder
     if own is None or any(key.startswith("precoders.") for key in point.labels):
         return

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,13 @@ from isacsim.channels.cellular import CellularChannel
 from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes
-from isacsim.nodes.targets.base import TargetSizes
+from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.site import Site
+from isacsim.nodes.targets.base import Target, TargetSizes
 from isacsim.precoders.base import Precoder, ProblemSize
 from isacsim.precoders.registry import optimal_precoder
 from isacsim.sensing.apertures import aperture
 from isacsim.sensing.detections import MOST_WEAK_TOGETHER
-
-if TYPE_CHECKING:
-    from isacsim.study.scenario import Scenario
 
 _ENTRY_BYTES = 16  # of a complex number
 _ROW_BYTES = 1000  # of a row of trials.csv, while the table is summarised
@@ -57,8 +55,9 @@ class Sizes:
     own_entries: float  # what a user's target says that it holds
 
     @classmethod
-    def of(cls, scenario: "Scenario") -> "Sizes":
-        station, frame, target = scenario.base_station, scenario.frame, scenario.target
+    def of(cls, site: Site, target: Target, users: int, clutter: Clutter | None) -> "Sizes":
+        """The sizes of a scenario with these parts."""
+        station, frame = site.station, site.frame
         estimator = station.estimator_for(target.kind)
         window = (np.max(getattr(estimator, key, 1)) for key in ("reference_cells", "guard_cells"))
         counts = {
@@ -66,12 +65,12 @@ class Sizes:
             "rx": station.echo_array.size,
             "tx_pitch": _pitch(station.tx_array),
             "rx_pitch": _pitch(station.echo_array),
-            "users": len(scenario.users),
+            "users": users,
             "length": frame.length,
             "subcarriers": frame.subcarriers,
             "subband": min(frame.subband, frame.subcarriers),
             "cyclic_prefix": frame.cyclic_prefix,
-            "clutter": scenario.clutter.scatterers + 1 if scenario.clutter else 0,
+            "clutter": clutter.scatterers + 1 if clutter else 0,
             "reference_cells": sum(window) if estimator.detects else 0,
         }
         none = {**TargetSizes()._asdict(), "own_entries": 0.0}
@@ -79,11 +78,11 @@ class Sizes:
             **{name: float(min(count, _LARGEST)) for name, count in counts.items()},
             **none,
             per_antenna=station.per_antenna,
-            has_rays=isinstance(scenario.channel, CellularChannel | CDLChannel),
+            has_rays=isinstance(site.channel, CellularChannel | CDLChannel),
         )
         if _ENTRY_BYTES * _link_entries(sizes) > 100 * memory_limit_bytes():  # even asking the target could be too much
             return sizes
-        own = {**target.memory_sizes(scenario.site)._asdict(), "own_entries": target.working_entries(scenario.site)}
+        own = {**target.memory_sizes(site)._asdict(), "own_entries": target.working_entries(site)}
         return replace(sizes, **{name: float(min(count, _LARGEST)) for name, count in own.items()})  # type: ignore[arg-type]
 
     @property
@@ -140,7 +139,7 @@ def _pitch(array: AntennaArray) -> float:
 
 
 def _link_entries(sizes: Sizes) -> float:
-    """The channel, the beams, the frame, what the users and the array receive, and the patterns of a snapshot."""
+    """The complex numbers held for the channel, the beams, the frame, what is received, and a snapshot's patterns."""
     tx, rx, users = sizes.tx, sizes.rx, sizes.users
     matrices = 8 * (tx + users) ** 2 + (4 * tx + 2 * users) * (rx + tx + users) * sizes.subcarriers
     frames = (6 if sizes.clutter else 4) * (tx + rx + users) * sizes.elements + 2 * (tx + rx + users) * sizes.length
@@ -150,7 +149,7 @@ def _link_entries(sizes: Sizes) -> float:
 
 
 def _extended_target_entries(sizes: Sizes) -> float:
-    """Its scatterers, and an estimator with a prior over its directions."""
+    """The complex numbers held for an extended target's scatterers, and by an estimator with a prior over them."""
     if not sizes.scatterers:
         return 0
     directions = 12 + 2 * sizes.aperture * math.radians(sizes.spread_deg) + sizes.listed * sizes.scatterers
@@ -160,7 +159,7 @@ def _extended_target_entries(sizes: Sizes) -> float:
 
 
 def _reflector_entries(sizes: Sizes) -> float:
-    """The Fisher matrices of the bounds and the criterion, and the estimator's joint fit."""
+    """The complex numbers held for point targets: the Fisher matrices of bounds and criterion, and the joint fit."""
     each = sizes.parameters + 2  # rays: the response, two for the azimuth, and one for each other parameter
     rays, subbands = each * sizes.reflectors, sizes.problem.subbands
     roots = 3 * rays**2 * min(rays, max(sizes.rx, sizes.length))
@@ -170,7 +169,7 @@ def _reflector_entries(sizes: Sizes) -> float:
 
 
 def _map_entries(sizes: Sizes) -> float:
-    """The likelihood over azimuth, and on subcarriers over range and velocity."""
+    """The complex numbers held for the likelihood maps over azimuth, and on subcarriers over range and velocity."""
     if not sizes.maps:
         return 0
     if sizes.subcarriers == 1:
@@ -183,15 +182,15 @@ def _map_entries(sizes: Sizes) -> float:
 
 
 def trial_bytes(sizes: Sizes, precoders: Iterable[Precoder] = ()) -> float:
-    """Of one trial through these precoders. The one that certifies the optimum always runs."""
+    """The memory of one trial through these precoders. The one that certifies the optimum always runs."""
     entries = _link_entries(sizes) + _extended_target_entries(sizes) + _reflector_entries(sizes) + _map_entries(sizes)
     solvers = [optimal_precoder("extended"), *precoders]
     return _ENTRY_BYTES * (entries + sizes.own_entries) + max(solver.memory_bytes(sizes.problem) for solver in solvers)
 
 
-def check_memory(scenario: "Scenario", precoders: dict[str, Precoder], processes: int, rows: int) -> None:
+def check_memory(sizes: Sizes, precoders: dict[str, Precoder], processes: int, rows: int, uses_sionna: bool) -> None:
     """Refuse a run of so many `rows` whose arrays would take over half of the memory, or with the workers all of it."""
-    sizes, limit = Sizes.of(scenario), memory_limit_bytes()
+    limit = memory_limit_bytes()
     shared = {label: each for label, each in precoders.items() if not getattr(each, "memory_limit_gib", None)}
     for label in precoders.keys() - shared.keys():
         _check_own_limit(label, precoders[label], sizes)
@@ -207,7 +206,7 @@ def check_memory(scenario: "Scenario", precoders: dict[str, Precoder], processes
             f"The run would take about {_gib(needed * processes + table)} GiB, and the limit is {limit / GIB:.1f} GiB, "
             f"half of the memory. To need less, {_joined(advice)}."
         )
-    each = needed + _WORKER_BYTES + (_SIONNA_BYTES if scenario.uses_sionna else 0)
+    each = needed + _WORKER_BYTES + (_SIONNA_BYTES if uses_sionna else 0)
     if processes > 1 and each * processes > 2 * limit:
         raise InputError(
             f"{processes} workers would take about {_gib(each * processes)} GiB, and there are "
@@ -226,7 +225,7 @@ def _check_own_limit(label: str, precoder: Precoder, sizes: Sizes) -> None:
 
 
 def _advice(sizes: Sizes, precoders: dict[str, Precoder]) -> list[str]:
-    """For the keys that drive the memory, from the strongest down."""
+    """What to do about each key whose halving saves much of the memory, from the largest saving down."""
     whole = trial_bytes(sizes, precoders.values())
     left = {advice: trial_bytes(halved, precoders.values()) / whole for advice, halved in sizes.halved()}
     ranked = sorted(left, key=left.__getitem__)
@@ -234,7 +233,7 @@ def _advice(sizes: Sizes, precoders: dict[str, Precoder]) -> list[str]:
 
 
 def _other_advice(sizes: Sizes, precoders: dict[str, Precoder], needed: float) -> list[str]:
-    """For the precoders that drive it."""
+    """The advice to replace each precoder whose solve takes over a fifth of the `needed` bytes."""
     plain = trial_bytes(sizes)
     heavy = [label for label, each in precoders.items() if trial_bytes(sizes, [each]) - plain > 0.2 * needed]
     return [f"replace the precoder {label}" for label in heavy]

@@ -21,22 +21,24 @@ from isacsim.common.units import to_db
 from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.site import Site
 from isacsim.nodes.targets import ExtendedTarget, MultiTarget, NoTarget, Target
-from isacsim.nodes.targets.reflector import Site, Surroundings
 from isacsim.nodes.user import User
+from isacsim.precoders.base import Precoder
 from isacsim.sensing.estimators import check_estimator
-from isacsim.study.memory import Sizes, trial_bytes
+from isacsim.study.memory import Sizes, check_memory, trial_bytes
 
 _BANDWIDTH_SLACK_DB = 0.45  # enough for the guard bands of a wide carrier
 _LIKELY_SPACINGS_KHZ = (1, 7000)  # 3GPP's run from 1.25 to 960, and those in Hz would start at 7,500
 
 UNDETERMINED = (
-    "The CRB is infinite for any beams: the targets cannot be told apart, or an unknown leaves no trace in the echo. "
+    "The CRB is infinite for any beams: the targets cannot be told apart, or a parameter leaves no trace in the echo. "
     "Move them apart, or add antennas."
 )
 
 
 def _or_no_target(given: object) -> object:
+    """None, and a multi-target without points, are an empty scene."""
     return NoTarget() if given is None or (isinstance(given, MultiTarget) and not given.points) else given
 
 
@@ -45,6 +47,23 @@ class Scenario(Checked):
     """A base station, its users, a target, the channel between them and the frame that is sent.
 
     The defaults are a small version of the paper's setting: Rayleigh fading, 20 dBm of power and 0 dBm of noise.
+
+    Args:
+        base_station: The base station; by default 16 transmit and 20 receive antennas.
+        users: A list of `User`; by default eight that ask for 10 dB. An empty list leaves a radar alone.
+        target: What is sensed; by default an extended target. None is an empty scene.
+        channel: The users' channel model, as an object, a name or a table of options; by default Rayleigh fading.
+        frame: The frame's format; by default 256 orthogonal symbols without subcarriers.
+        name: The title of the report.
+        clutter: Static clutter and self-interference in the echo; by default none.
+
+    Example:
+        >>> import isacsim
+        >>> scenario = isacsim.Scenario(
+        ...     isacsim.BaseStation(isacsim.LinearArray(8)), [isacsim.User(sinr_db=15)] * 2, isacsim.PointTarget()
+        ... )
+        >>> scenario.scene.target_azimuth_deg
+        (0.0,)
     """
 
     base_station: Instance[BaseStation] = field(default_factory=BaseStation)
@@ -59,7 +78,7 @@ class Scenario(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "target", self.target.within(Surroundings(self.frame, self.clutter is not None)))
+        object.__setattr__(self, "target", self.target.within(self.site))
 
     @cached_property
     def layout(self) -> Layout:
@@ -73,8 +92,8 @@ class Scenario(Checked):
 
     @cached_property
     def site(self) -> Site:
-        """What the target needs to know."""
-        return Site(self.base_station, self.channel)
+        """How the target is sensed."""
+        return Site(self.base_station, self.channel, self.frame, self.clutter is not None)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -84,15 +103,11 @@ class Scenario(Checked):
     @cached_property
     def scene(self) -> Scene:
         """What a precoder may know beyond the channel."""
-        aims = self.target.aims(self.site)
-        azimuth_deg, elevation_deg = (tuple(aim[index] for aim in aims) for index in range(2))
-        station = self.base_station
-        drawn = station.circuit_power_dbm, station.amplifier_efficiency
-        return Scene(station.tx_array, azimuth_deg, elevation_deg, station.csi_nmse_db, *drawn)
+        return self.base_station.scene_towards(self.target.aims(self.site))
 
     @property
     def uses_sionna(self) -> bool:
-        """Whether a trial is known to import it."""
+        """Whether a trial is known to import Sionna, for the channel or for QAM symbols."""
         draws_with_it = type(self.channel) in CHANNELS.built_in.values() and not isinstance(self.channel, FileChannel)
         has_data = bool(self.users) or self.frame.sensing == "random"
         return (draws_with_it and bool(self.users)) or (has_data and self.frame.modem is not None)
@@ -100,7 +115,15 @@ class Scenario(Checked):
     @property
     def trial_bytes(self) -> int:
         """An estimate of the memory for one trial's arrays, the solver's and the estimator's included."""
-        return int(trial_bytes(Sizes.of(self), [self.base_station.precoder_for(self.target.kind)]))
+        return int(trial_bytes(self._memory_sizes, [self.base_station.precoder_for(self.target.kind)]))
+
+    @property
+    def _memory_sizes(self) -> Sizes:
+        return Sizes.of(self.site, self.target, len(self.users), self.clutter)
+
+    def check_memory(self, precoders: dict[str, Precoder], processes: int, rows: int) -> None:
+        """Refuse a run of so many `rows` through these `precoders`, by label, if it would not fit in `processes`."""
+        check_memory(self._memory_sizes, precoders, processes, rows, self.uses_sionna)
 
     def check(self) -> None:
         """Refuse parts that are each valid but do not fit together. The channel model has a `check` of its own."""
@@ -120,9 +143,10 @@ class Scenario(Checked):
         self._warn_of_idle_keys()
         self._warn_of_the_band()
         if rx <= tx:
-            warn(f"The base station has {rx} echo antennas and {tx} transmit antennas; the model assumes more.")
+            warn(f"The base station has {rx} receive antennas and {tx} transmit antennas; the model assumes more.")
 
     def _check_frame(self, tx: int, users: int) -> None:
+        """Refuse a frame with too few symbols for its streams, or for the removal of clutter."""
         frame, streams = self.frame, tx if self.base_station.per_antenna else self.target.sensing_streams(tx, users)
         if self.clutter and frame.length <= tx:
             raise InputError(
@@ -136,6 +160,7 @@ class Scenario(Checked):
             )
 
     def _warn_of_idle_keys(self) -> None:
+        """Warn of settings that have no effect in this scenario."""
         frame, station = self.frame, self.base_station
         for key in ("spacing_khz", "cyclic_prefix", "subband"):
             if not frame.is_wideband and getattr(frame, key) != getattr(Frame, key):
@@ -149,7 +174,7 @@ class Scenario(Checked):
             warn("The base station's position_m and bearing_deg have no effect, as nothing else has a place.")
 
     def _warn_of_the_band(self) -> None:
-        """Of noise from another bandwidth than the subcarriers span, and of a spacing in another unit than kHz."""
+        """Warn of noise from another bandwidth than the subcarriers span, and of a spacing in another unit than kHz."""
         frame = self.frame
         if not frame.is_wideband:
             return

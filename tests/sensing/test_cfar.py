@@ -24,7 +24,6 @@ from isacsim import (
     replay,
 )
 from isacsim.link.transmission import Transmission
-from isacsim.nodes.base_station import Reflection
 from isacsim.sensing.cell_test import reference_offsets
 from isacsim.sensing.peaks import Scan
 from isacsim.sensing.thresholds import Extent, expected_peaks
@@ -272,7 +271,7 @@ def test_off_the_grid_detection_is_within_1_5_db_of_marcums_q():
         sent = station.transmit(trial.design, SMALL, rng)
         clean = target.reflect(sent)
         scale = np.sqrt(10 ** (snr_db / 10) * target.sample_noise) / np.linalg.norm(clean.samples)
-        estimate = station.sense(Reflection(scale * clean.samples, "point", clean.prior, clean.models), sent, rng)
+        estimate = station.sense(replace(clean, samples=scale * clean.samples), sent, rng)
         detected.append(target.figures(trial.design, sent, estimate)["detected"])
         theory.append([ncx2.sf(-2 * np.log(1e-4), 2, 2 * 10 ** ((snr_db - loss) / 10)) for loss in (0, 1.5)])
     known_cell, with_loss = np.mean(theory, axis=0)

@@ -42,7 +42,7 @@ class Delayed(NumpyRayleigh):
         return first + second * np.exp(2j * np.pi * layout.frequencies_hz * 1e-6)[:, None, None]
 
 
-@pytest.mark.filterwarnings("ignore:The base station has 1 echo")
+@pytest.mark.filterwarnings("ignore:The base station has 1 receive")
 def test_one_antenna_has_the_closed_forms_and_no_azimuth(tmp_path):
     station = isacsim.BaseStation(isacsim.LinearArray(1), isacsim.LinearArray(1), noise_dbm=3, precoder=Isotropic())
     scenario = isacsim.Scenario(

@@ -188,7 +188,7 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, options, wo
 
 
 def test_too_few_echo_antennas_get_a_warning():
-    with pytest.warns(IsacsimWarning, match="8 echo antennas and 8 transmit"):
+    with pytest.warns(IsacsimWarning, match="8 receive antennas and 8 transmit"):
         simulate(small_scenario(), 1, sweep={"base_station.rx_antennas": [8]})
 
 

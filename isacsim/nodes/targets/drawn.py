@@ -7,12 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion
-from isacsim.beamforming.fisher import radar_only_floor
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import total_power
 from isacsim.common.units import ComplexArray, RealArray, to_db
 from isacsim.link.transmission import AnyDesign, Transmission, subcarrier_beams
-from isacsim.nodes.base_station import Reflection
 from isacsim.nodes.targets.base import DrawnTarget
 from isacsim.sensing.apertures import is_one_row
 from isacsim.sensing.echo import Detection, Estimate
@@ -20,6 +18,7 @@ from isacsim.sensing.expansion import Expansion
 from isacsim.sensing.matching import matched_errors
 from isacsim.sensing.response import ResponseModel, Unknown
 from isacsim.sensing.thresholds import detection_probability
+from isacsim.solvers.fisher import radar_only_floor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,7 +26,7 @@ class DrawnReflectors(DrawnTarget):
     """The CRB is the diagonal of J^-1, J being 2 / sigma^2 times the real inner products of the echo's derivatives.
 
     It is a mean over the reflectors, at their true values whatever the beams were designed for. `leading` is the
-    unknown of the plain `crb` and `mse`, which are NaN if the reflectors do not have it.
+    parameter of the plain `crb` and `mse`, which are NaN if the reflectors do not have it.
     """
 
     kind = "point"
@@ -39,11 +38,11 @@ class DrawnReflectors(DrawnTarget):
 
     @cached_property
     def values(self) -> RealArray:
-        """The truth, [reflectors, unknowns]."""
+        """The true parameters, [reflectors, parameters]."""
         return np.array([[unknown.value for unknown in own] for own in self.unknowns], float)
 
     def criteria(self, sizes: Sequence[int]) -> Sequence[Criterion]:
-        """For sub-bands of these sizes: the weighted variances at the assumed values, for the true amplitudes."""
+        """A criterion for each sub-band of these sizes: the weighted CRB at the assumed values and true amplitudes."""
         assumed = [[each.value if each.assumed is None else each.assumed for each in own] for own in self.unknowns]
         weights = np.array([[unknown.weight for unknown in own] for own in self.unknowns], float)
         expansion = self._truth if np.array_equal(assumed, self.values) else self._expansion(np.array(assumed, float))
@@ -55,20 +54,21 @@ class DrawnReflectors(DrawnTarget):
     def response(self) -> ComplexArray:
         return self._truth.response(self.amplitudes)
 
-    def reflect(self, transmission: Transmission) -> Reflection:
-        samples = self._truth.echo(self._truth.signals(transmission, notched=False), self.amplitudes)
-        return Reflection(samples, self.kind, self.prior, self._models_to_search)
+    def _echo_of(self, transmission: Transmission) -> ComplexArray:
+        return self._truth.echo(self._truth.signals(transmission, notched=False), self.amplitudes)
 
     def figures(self, design: AnyDesign, transmission: Transmission, estimate: Estimate) -> dict[str, float]:
-        length, (errors, left_over) = transmission.frame.length, self._errors(estimate)
+        length = transmission.frame.length
+        errors, unpaired = self._errors(estimate)
         columns = {"crb": self._design_bounds(design, length), "crb_frame": self._frame_bounds(transmission)}
-        columns |= {"mse": (errors**2).mean(axis=0)} if len(errors) else {}
+        if len(errors):
+            columns["mse"] = (errors**2).mean(axis=0)
         figures = {"crb_floor": self.crb_floor(length)}
         for index, name in enumerate(self.models[0].names):
             prefix = "" if name == self.leading else f"{name}_"
             figures |= {prefix + column: float(each[index]) for column, each in columns.items()}
         if estimate.detection:
-            figures |= {"detected": len(errors) / len(self.models), "false_alarms": left_over}
+            figures |= {"detected": len(errors) / len(self.models), "false_alarms": unpaired}
             figures |= self._detectability(transmission, estimate.detection)
         return figures
 
@@ -90,15 +90,17 @@ class DrawnReflectors(DrawnTarget):
 
     @cached_property
     def _truth(self) -> Expansion:
+        """The responses and their derivatives at the true parameters."""
         return self._expansion(self.values)
 
     @cached_property
     def _gain(self) -> float:
+        """The mean of |alpha|^2 over the reflectors."""
         return total_power(self.amplitudes) / len(self.amplitudes)
 
     @property
     def _scale(self) -> float:
-        """From a criterion, whose amplitudes have a mean power of 1, to the CRB of one symbol."""
+        """The factor from a criterion's value, whose amplitudes have a mean power of 1, to the CRB of one symbol."""
         return self.sample_noise / (2 * self._gain)
 
     @property
@@ -108,14 +110,17 @@ class DrawnReflectors(DrawnTarget):
         )
 
     def _criteria(self, expansion: Expansion, weights: RealArray, sizes: Sequence[int]) -> list[FisherCriterion]:
-        # Rounded, so that a sweep of the common gain poses one problem.
+        """The mean over the reflectors of their variances under `weights` [reflectors, parameters], per sub-band."""
+        # The amplitudes are scaled and rounded, so that a sweep of the common gain poses one problem.
         amplitudes, count = np.round(self.amplitudes / np.sqrt(self._gain), 12), len(self.models)
-        nuisances = np.full(2 * count, float(count > 1 and expansion.has_twins(amplitudes)))  # which makes it infinite
+        # The amplitudes have no weight, unless two cannot be told apart: weighting them makes the criterion infinite.
+        nuisances = np.full(2 * count, float(count > 1 and expansion.has_identical_echoes(amplitudes)))
         with_nuisances = np.append(weights / count, nuisances)
         return [FisherCriterion(jacobians, with_nuisances) for jacobians in expansion.jacobians(amplitudes, sizes)]
 
     @cached_property
     def _floor(self) -> float:
+        """A lower bound on the leading parameter's criterion over all beams, with no users to serve."""
         names, power, sizes = np.array(self.models[0].names), self.station.power, self.frame.subband_sizes
         if self.leading not in names:
             return np.nan
@@ -126,6 +131,7 @@ class DrawnReflectors(DrawnTarget):
         return radar_only_floor([criterion.model for criterion in criteria], list(power * sizes / sizes.sum()))
 
     def _design_bounds(self, design: AnyDesign, length: int) -> RealArray:
+        """Each parameter's CRB [parameters], were each of `length` symbols to have the design's covariance."""
         variances = self._truth.design_variances(self.amplitudes, subcarrier_beams(design, self.frame))
         return self._bounds(variances) * len(self._truth.time) / length
 
@@ -133,21 +139,28 @@ class DrawnReflectors(DrawnTarget):
         return self._bounds(self._truth.frame_variances(self.amplitudes, transmission))
 
     def _bounds(self, variances: RealArray) -> RealArray:
-        """Each unknown's mean CRB [unknowns]. Where an amplitude is undetermined, so is what it multiplies."""
+        """Each parameter's CRB as a mean over the reflectors, from the diagonal of J^-1 for 2 / sigma^2 = 1.
+
+        Where an amplitude is undetermined, all are infinite.
+        """
         if np.isinf(variances[self.values.size :]).any():
             return np.full(self.values.shape[1], np.inf)
         return self.sample_noise / 2 * variances[: self.values.size].reshape(self.values.shape).mean(axis=0)
 
     def _of_the_leading(self, values: RealArray) -> float:
+        """The entry of `values` [parameters] that belongs to the leading parameter, or NaN."""
         return float(dict(zip(self.models[0].names, values, strict=True)).get(self.leading, np.nan))
 
     def _errors(self, estimate: Estimate) -> tuple[RealArray, int]:
-        errors, left_over = matched_errors(estimate, self.models, self.values)
-        if not estimate.detection and (given := len(errors) + left_over) != len(self.models):
+        """The errors [pairs, parameters] of the estimates that pair with a reflector, and how many do not."""
+        errors, unpaired = matched_errors(estimate, self.models, self.values)
+        given = len(errors) + unpaired
+        if not estimate.detection and given != len(self.models):
             raise InputError(f"The estimator gave {given} estimates for {len(self.models)} targets.")
-        return errors, left_over
+        return errors, unpaired
 
     def _detectability(self, transmission: Transmission, detection: Detection) -> dict[str, float]:
+        """The columns that say how well the reflectors could be detected: their integrated SNR, and Marcum's Q."""
         truth = self._truth
         energies = np.vecdot(truth.responses, truth.responses @ truth.gram(truth.signals(transmission))).real
         snr = abs(self.amplitudes) ** 2 * energies / self.sample_noise
@@ -159,8 +172,8 @@ class DrawnReflectors(DrawnTarget):
         }
 
     @property
-    def _models_to_search(self) -> tuple[ResponseModel, ...]:
-        """Plane waves of one elevation are alike, and one row of antennas sees all in that nearest the horizon."""
+    def search_models(self) -> tuple[ResponseModel, ...]:
+        """One model for each distinct elevation. A single row of antennas needs only that nearest the horizon."""
         if any(model.elevation_deg is None for model in self.models):
             return tuple(self.models)
         distinct = {model.elevation_deg or 0.0: model for model in self.models}
@@ -170,5 +183,5 @@ class DrawnReflectors(DrawnTarget):
 
 
 def _angle_criterion(expansion: Expansion) -> AngleCriterion:
-    """The closed forms of one plane wave, whose first rays are b a^H, b' a^H and b a'^H."""
+    """The azimuth's CRB in closed form, from one plane wave's first three rays: b a^H, b' a^H and b a'^H."""
     return AngleCriterion(expansion.tx[:, 0], expansion.tx[:, 2], expansion.rx[:, 0], expansion.rx[:, 1])

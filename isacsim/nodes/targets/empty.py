@@ -10,18 +10,27 @@ from isacsim.beamforming.criteria import Criterion, ResponseCriterion
 from isacsim.channels.model import ChannelModel
 from isacsim.common.errors import InputError, warn
 from isacsim.link.transmission import AnyDesign, Transmission
-from isacsim.nodes.base_station import BaseStation, Reflection
+from isacsim.nodes.base_station import BaseStation
+from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
 from isacsim.nodes.targets.points import PointTarget, warn_of_aliases
-from isacsim.nodes.targets.reflector import Reflector, Site
+from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.matching import count_of
 from isacsim.sensing.response import ResponseModel
 
 
+@documents_place_and_gain
 @dataclass(frozen=True, kw_only=True)
 class NoTarget(Target):
-    """The beams light all directions, as for an extended target, and the detector looks for points at the horizon."""
+    """An empty scene, for measuring a detector's false alarms. `Scenario(target=None)` means the same.
+
+    The beams light all directions, as for an extended target, and the detector looks for points at the horizon. It
+    takes the arguments of every target, which have no effect here.
+
+    Args:
+        <place and gain>
+    """
 
     kind = "point"
 
@@ -47,22 +56,26 @@ class NoTarget(Target):
             warn("The keys of [target] have no effect, as there is no target.")
 
     def draw(self, station: BaseStation, channel: ChannelModel, rng: np.random.Generator) -> DrawnTarget:
-        none, model = np.empty(0), self._sought.model(Site(station, channel))
+        none, model = np.empty(0), self._sought.model(self._site_of(station, channel))
         return _Nothing(station, Prior(none, none, none), none, none, none.astype(complex), model, frame=self.frame)
 
     @property
     def _sought(self) -> PointTarget:
+        """The kind of target that the detector looks for."""
         return PointTarget().within(self.surroundings)
 
 
 @dataclass(frozen=True, eq=False)
 class _Nothing(DrawnTarget):
+    """It has no scatterers, so its echo is zero, it has no bounds, and every detection is a false alarm."""
+
     kind = "point"
 
     sought: ResponseModel
 
-    def reflect(self, transmission: Transmission) -> Reflection:
-        return Reflection(self.response @ transmission.samples, self.kind, self.prior, (self.sought,))
+    @property
+    def search_models(self) -> tuple[ResponseModel, ...]:
+        return (self.sought,)
 
     def figures(self, design: AnyDesign, transmission: Transmission, estimate: Estimate) -> dict[str, float]:
         tested = estimate.detection.tested_cells if estimate.detection else np.nan

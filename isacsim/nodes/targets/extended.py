@@ -19,9 +19,10 @@ from isacsim.common.randomness import complex_normal
 from isacsim.common.units import RealArray
 from isacsim.link.transmission import AnyDesign, Transmission, subbands_of
 from isacsim.nodes.base_station import BaseStation
+from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
 from isacsim.nodes.targets.points import Scatterer, listed_scatterers
-from isacsim.nodes.targets.reflector import Reflector, Site
+from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
 from isacsim.sensing.apertures import aperture
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.rcs import FIVE_POINT_MODELS, five_point_rcs_dbsm, five_points
@@ -31,20 +32,33 @@ def _count_or_scatterers(given: Any) -> Any:
     return listed_scatterers(given, "a count, or a list") if isinstance(given, list | tuple) else given
 
 
+@documents_place_and_gain
 @dataclass(frozen=True, kw_only=True)
 class ExtendedTarget(Target):
-    """G = sum alpha_m b(theta_m) a(theta_m)^H, of which the whole is estimated.
+    """A target of many scatterers, whose whole response G = sum alpha_m b(theta_m) a(theta_m)^H is estimated.
 
-    With a count of `scatterers`, each trial draws their azimuths uniformly over the full width `spread_deg`, their
-    ranges over `depth_m`, and Gaussian amplitudes whose mean powers sum to the gain. A list of `Scatterer` gives each
-    its own place and gain, and so does an `rcs_model`.
+    The beams minimise tr(R^-1), and the Cramér-Rao bound on |estimate - G|_F^2 is sigma^2 N_r tr(R^-1) / L, for the
+    transmit covariance R, N_r receive antennas and L symbols. The gain is the sum over the scatterers.
+
+    Args:
+        <place and gain>
+        scatterers: How many each trial draws, with Gaussian amplitudes. Or a list of `Scatterer`, each with its own
+            place and gain. An `rcs_model` has its own scatterers.
+        spread_deg: The full width in azimuth over which they are drawn uniformly, in degrees.
+        depth_m: On subcarriers, the same in range, in metres; by default the target's width.
+
+    Example:
+        >>> import isacsim
+        >>> scenario = isacsim.Scenario(target=isacsim.ExtendedTarget(azimuth_deg=20, spread_deg=5, gain_db=-10))
+        >>> scenario.target.quantities(scenario.site)
+        [Quantity(name='response', unit='power gain')]
     """
 
     kind = "extended"
 
     scatterers: Annotated[Count | tuple[Instance[Scatterer], ...], BeforeValidator(_count_or_scatterers)] = 20
     spread_deg: Annotated[float, Field(ge=0, le=360), NotBoolean] = 10.0
-    depth_m: Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean] | None = None  # by default, its width
+    depth_m: Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean] | None = None
 
     def conflicts(self) -> Iterator[Fault]:
         yield from super().conflicts()
@@ -76,15 +90,18 @@ class ExtendedTarget(Target):
         super().check(site)
         is_fixed = isinstance(self.scatterers, tuple) or self.rcs_model
         given = [key for key in ("spread_deg", "depth_m") if getattr(self, key) != getattr(ExtendedTarget, key)]
-        given += ["scatterers"] * (isinstance(self.scatterers, int) and self.scatterers != ExtendedTarget.scatterers)
+        if isinstance(self.scatterers, int) and self.scatterers != ExtendedTarget.scatterers:
+            given.append("scatterers")
         if is_fixed and given:
             warn(f"target.{given[0]} has no effect, as the list of scatterers or the rcs_model gives each its place.")
         elif self.depth_m is not None and not self.frame.is_wideband:
             warn("target.depth_m has no effect on one subcarrier.")
 
     def draw(self, station: BaseStation, channel: ChannelModel, rng: np.random.Generator) -> DrawnTarget:
-        if (fixed := self._fixed_scatterers(Site(station, channel))) is None:
-            return self._draw_random(Site(station, channel), rng)
+        site = self._site_of(station, channel)
+        fixed = self._fixed_scatterers(site)
+        if fixed is None:
+            return self._draw_random(site, rng)
         (prior, range_m), parts = fixed, self.parts()
         phases_deg = rng.uniform(0, 360, len(range_m))
         for index, part in enumerate(parts):
@@ -95,6 +112,7 @@ class ExtendedTarget(Target):
         return DrawnExtendedTarget(station, prior, *prior[:2], amplitudes, frame=self.frame, range_m=range_m)
 
     def _draw_random(self, site: Site, rng: np.random.Generator) -> DrawnTarget:
+        """Scatterers at random places within its extent. Its prior is a quadrature of that extent."""
         count = self.scatterers
         assert isinstance(count, int)
         centre_deg, elevation_deg, gain = self.sight(*site)
@@ -107,11 +125,12 @@ class ExtendedTarget(Target):
         return DrawnExtendedTarget(site.station, prior, *angles, amplitudes, frame=self.frame, range_m=range_m)
 
     def _depth_m(self, site: Site) -> float:
+        """Its extent in range: `depth_m`, or by default as much as it is wide, but no more than its range."""
         width_m = (self.place(*site)[2] or 0) * min(math.radians(self.spread_deg), 1)
         return width_m if self.depth_m is None else self.depth_m
 
     def _fixed_scatterers(self, site: Site) -> tuple[Prior, RealArray] | None:
-        """Their directions and mean gains, and their ranges; None if each trial draws them."""
+        """The directions and mean gains of listed or 3GPP scatterers, and their ranges; None if they are random."""
         if self.rcs_model in FIVE_POINT_MODELS:
             return self._five_scatterers(site, self.rcs_model)
         if not (isinstance(self.scatterers, tuple) or self.rcs_model):
@@ -120,7 +139,11 @@ class ExtendedTarget(Target):
         return Prior(*np.transpose([part.sight(*site) for part in self.parts()])), ranges
 
     def _five_scatterers(self, site: Site, model: Any) -> tuple[Prior, RealArray]:
-        """In the array's frame, the body is turned by its heading less the station's bearing."""
+        """The directions, mean gains and ranges of 3GPP's five scatterers on a vehicle's sides and roof.
+
+        Positions on the ground are complex numbers x + jy in the array's coordinates, in which the body is turned by
+        its heading less the station's bearing.
+        """
         *angles_deg, range_m = self.place(*site)
         azimuth, elevation = np.radians(angles_deg)
         along, across, up = five_points(model).T
@@ -128,12 +151,11 @@ class ExtendedTarget(Target):
         ground += (range_m or 0) * np.cos(elevation) * np.exp(1j * azimuth)
         positions = np.column_stack([ground.real, ground.imag, up + (range_m or 0) * np.sin(elevation)])
         seen, ranges = directions(positions, np.zeros(3), 0), np.linalg.norm(positions, axis=1)
-        return Prior(
-            *seen, site.radar_gain(five_point_rcs_dbsm(model, *self.aspect(site.station, *seen)), ranges)
-        ), ranges
+        gains = site.radar_gain(five_point_rcs_dbsm(model, *self.aspect(site.station, *seen)), ranges)
+        return Prior(seen[0], seen[1], gains), ranges
 
     def _nodes(self, station: BaseStation) -> int:
-        """Of a quadrature of the uniform spread, fine enough for the beam of both arrays."""
+        """How many nodes a quadrature over its spread in azimuth needs, to be finer than the beam of both arrays."""
         size = aperture(station.tx_array) + aperture(station.echo_array)
         return 12 + int(2 * size * math.radians(self.spread_deg))
 
@@ -152,6 +174,7 @@ class DrawnExtendedTarget(DrawnTarget):
 
     @property
     def _scale(self) -> float:
+        """sigma^2 N_r, the factor on every bound."""
         return self.sample_noise * self.station.echo_array.size
 
     def crb(self, design: AnyDesign, length: int) -> float:
@@ -159,7 +182,7 @@ class DrawnExtendedTarget(DrawnTarget):
             part.objective if type(part.problem.criterion) is ResponseCriterion else inverse_trace(part.beams)
             for part in subbands_of(design)
         ]
-        sizes = self.frame.subband_sizes  # a subcarrier has that share of its sub-band's covariance
+        sizes = self.frame.subband_sizes  # a subcarrier has 1 / size of its sub-band's covariance
         return self._scale * float(sizes**2 @ traces) / (self.frame.subcarriers * length)
 
     def crb_floor(self, length: int) -> float:

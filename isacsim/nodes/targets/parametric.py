@@ -1,4 +1,4 @@
-"""Targets with a few real unknowns. They state their response, and all else follows from it."""
+"""Targets with a few real parameters. They state their response, and all else follows from it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,11 +15,11 @@ from isacsim.channels.model import ChannelModel
 from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.checked import NotBoolean
 from isacsim.common.errors import InputError, warn
-from isacsim.common.units import RealArray
 from isacsim.nodes.base_station import BaseStation
+from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
 from isacsim.nodes.targets.drawn import DrawnReflectors
-from isacsim.nodes.targets.reflector import Site
+from isacsim.nodes.targets.reflector import documents_place_and_gain
 from isacsim.sensing.echo import Prior
 from isacsim.sensing.model_check import check_model
 from isacsim.sensing.response import Ray, ResponseModel, Unknown, central_differences
@@ -28,22 +28,30 @@ Weight = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
 
 
 class Physics(ABC):
-    """One reflector's response G = alpha sum b a^H, for a complex amplitude alpha that is unknown too."""
+    """One reflector's response G = alpha sum b a^H, whose complex amplitude alpha is unknown too."""
 
     @abstractmethod
     def unknowns(self, site: Site) -> Sequence[Unknown]:
-        """What is estimated. The first fills the columns `crb` and `mse`."""
+        """The real parameters that are estimated at this `site`. The first fills the columns `crb` and `mse`."""
 
     @abstractmethod
     def response(self, site: Site, *values: Any) -> Sequence[Ray]:
-        """The rays of G for alpha = 1, given an array [n] of values for each unknown."""
+        """The rays of G for alpha = 1.
+
+        Args:
+            site: The arrays and the wavelength.
+            values: An array [n] for each of the `unknowns`, in their order and units. Each ray has n columns.
+        """
 
     def derivatives(self, site: Site, *values: Any) -> Sequence[Sequence[Ray]]:
-        """The rays of G's derivative by each unknown. Unless you write them, they are central differences."""
+        """The rays of G's derivative by each parameter, for the `site` and `values` of `response`.
+
+        Unless a subclass writes them, they are central differences.
+        """
         return central_differences(partial(self.response, site), values, self.model(site).steps)
 
     def model(self, site: Site) -> ResponseModel:
-        """All of this but the truth, for an estimator."""
+        """What an estimator at this `site` is given: the response and the grids, without the true values."""
         unknowns = self.unknowns(site)
         names, grids = tuple(each.name for each in unknowns), tuple(np.asarray(each.grid, float) for each in unknowns)
         cells = tuple(each.cell for each in unknowns)
@@ -54,7 +62,7 @@ class Physics(ABC):
 class Reflectors(Target):
     """A target whose `parts` each have `Physics`, a fixed gain and a phase that is new in each trial.
 
-    `weights` replace those of the unknowns in the criterion, by name or in their order. One that is not named gets 0.
+    `weights` replace those of the parameters in the criterion, by name or in their order. One not named gets 0.
     """
 
     kind = "point"
@@ -63,59 +71,66 @@ class Reflectors(Target):
 
     @abstractmethod
     def parts(self) -> Sequence[Any]:
-        """Each is a `Reflector` with `Physics`."""
+        """Its reflectors, each with `unknowns` and a `response`."""
 
     def quantities(self, site: Site) -> list[Quantity]:
         return [Quantity(unknown.name, unknown.unit) for unknown in self.parts()[0].unknowns(site)]
 
     def criterion(self, station: BaseStation, channel: ChannelModel) -> Criterion:
-        """That of the whole band. With several parts it depends on their phases, and this is for one draw."""
-        return self._draw(Site(station, channel), np.random.default_rng(0)).criteria([self.frame.subcarriers])[0]
+        """The weighted CRB over the whole band, for this `station` and the carrier of this `channel` model.
+
+        With several parts it depends on their phases, and this is for one fixed draw of them.
+        """
+        drawn = self._draw(self._site_of(station, channel), np.random.default_rng(0))
+        return drawn.criteria([self.frame.subcarriers])[0]
 
     def criteria(self, site: Site, drawn: DrawnTarget) -> Sequence[Criterion]:
-        if type(self).criterion is Reflectors.criterion and isinstance(drawn, DrawnReflectors):
-            return drawn.criteria(list(self.frame.subband_sizes))
-        return super().criteria(site, drawn)  # a subclass's own
+        has_own_criterion = type(self).criterion is not Reflectors.criterion
+        if has_own_criterion or not isinstance(drawn, DrawnReflectors):
+            return super().criteria(site, drawn)
+        return drawn.criteria(list(self.frame.subband_sizes))
 
     def draw(self, station: BaseStation, channel: ChannelModel, rng: np.random.Generator) -> DrawnTarget:
-        return self._draw(Site(station, channel), rng)
+        return self._draw(self._site_of(station, channel), rng)
 
     def _draw(self, site: Site, rng: np.random.Generator) -> DrawnReflectors:
+        """Give each part its complex amplitude: its mean gain, a fluctuation, and a random or given phase."""
         parts = self.parts()
         azimuth_deg, elevation_deg, gain = np.transpose([part.sight(*site) for part in parts])
-        turns = [_turns(part, drawn) for part, drawn in zip(parts, rng.random(len(parts)), strict=True)]
+        turns = [_phase_in_turns(part, drawn) for part, drawn in zip(parts, rng.random(len(parts)), strict=True)]
         fluctuations = np.concatenate([part.fluctuation(rng) for part in parts])
         return DrawnReflectors(
             site.station,
-            Prior(np.array([aim for aim, _ in self.aims(site)]), elevation_deg, gain),
+            Prior(np.array([azimuth for azimuth, _ in self.aims(site)]), elevation_deg, gain),
             azimuth_deg,
             elevation_deg,
             np.sqrt(gain) * fluctuations * np.exp(2j * np.pi * np.array(turns)),
-            frame=self.frame,
+            frame=site.frame,
             range_m=np.array([part.place(*site)[2] or 0 for part in parts], float),
             velocity_mps=np.array([part.velocity_mps for part in parts]),
             models=[part.model(site) for part in parts],
             unknowns=[self._weighted(part.unknowns(site)) for part in parts],
             leading=self.quantities(site)[0].name,
-            notched=bool(self.surroundings and self.surroundings.has_clutter),
+            notched=site.has_clutter,
         )
 
-    def _weighted(self, unknowns: Sequence[Unknown]) -> Sequence[Unknown]:
+    def _weighted(self, parameters: Sequence[Unknown]) -> Sequence[Unknown]:
+        """The parameters with the target's `weights` in place of their own, if it has any."""
         if self.weights is None:
-            return unknowns
-        names = [unknown.name for unknown in unknowns]
-        fits = isinstance(self.weights, dict) or len(self.weights) == len(names)
+            return parameters
+        names = [parameter.name for parameter in parameters]
+        has_right_length = isinstance(self.weights, dict) or len(self.weights) == len(names)
         given = self.weights if isinstance(self.weights, dict) else dict(zip(names, self.weights, strict=False))
-        if not (fits and given.keys() <= set(names) and any(given.values())):
+        if not (has_right_length and given.keys() <= set(names) and any(given.values())):
             raise InputError(f"target.weights must be for {', '.join(names)}, and not all 0 (got {self.weights}).")
-        return [unknown._replace(weight=given.get(unknown.name, 0.0)) for unknown in unknowns]
+        return [parameter._replace(weight=given.get(parameter.name, 0.0)) for parameter in parameters]
 
     def memory_sizes(self, site: Site) -> TargetSizes:
         parts = self.parts()
         return TargetSizes(len(parts), len(parts[0].unknowns(site)))
 
     def working_entries(self, site: Site) -> int:
-        """The search over the grids of its unknowns."""
+        """The complex numbers that a search over its parameters' grids holds at this `site`."""
         grids = [unknown.grid for unknown in self.parts()[0].unknowns(site)]
         return (len(grids) + 2) * math.prod(np.size(grid) for grid in grids) + 8 * BLOCK_ENTRIES
 
@@ -123,8 +138,9 @@ class Reflectors(Target):
         super().check(site)
         models = [part.model(site) for part in self.parts()]
         for part, model in zip(self.parts(), models, strict=True):
-            truth: RealArray = np.array([unknown.value for unknown in part.unknowns(site)], float)
-            if fault := check_model(model, truth, site.tx_array.size, site.rx_array.size, self.frame):
+            truth = np.array([unknown.value for unknown in part.unknowns(site)], float)
+            fault = check_model(model, truth, site.tx_array.size, site.rx_array.size, self.frame)
+            if fault:
                 raise InputError(f"{type(part).__name__}: {fault}")
         if len({model.names for model in models}) > 1:
             raise InputError("The points of one target must have the same unknowns.")
@@ -132,14 +148,24 @@ class Reflectors(Target):
             warn(f"target.weights has no effect, as only the {models[0].names[0]} is estimated.")
 
 
-def _turns(part: Any, drawn: float) -> float:
-    """Its phase, as a share of a circle."""
+def _phase_in_turns(part: Any, drawn: float) -> float:
+    """A part's phase as a fraction of a circle: its `phase_deg` if it has one, or else the `drawn` fraction."""
     return drawn if getattr(part, "phase_deg", None) is None else part.phase_deg / 360
 
 
+@documents_place_and_gain
 @dataclass(frozen=True, kw_only=True)
 class ParametricTarget(Reflectors, Physics):
-    """The base of a target of your own: write `unknowns` and `response`, and if you like `derivatives`."""
+    """The base of a target of your own that has a few real parameters.
+
+    Subclass it as a frozen dataclass, and write `unknowns` and `response`, and if you like `derivatives`. The
+    precoder's criterion, the Cramér-Rao bounds, the maximum-likelihood estimate and their columns follow.
+
+    Args:
+        <place and gain>
+        weights: The weight of each parameter's variance in the criterion, by name or in their order. By default each
+            has the `weight` of its `Unknown`.
+    """
 
     def parts(self) -> Sequence[Any]:
         return [self]

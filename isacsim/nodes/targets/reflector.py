@@ -4,64 +4,48 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from isacsim.channels.arrays import AntennaArray
 from isacsim.channels.geometry import directions
 from isacsim.channels.model import ChannelModel
 from isacsim.common.checked import Azimuth, Checked, Decibels, Elevation, NotBoolean, Number, Position, Positive
 from isacsim.common.errors import Fault, InputError
 from isacsim.common.recorded import Recorded
-from isacsim.common.units import SPEED_OF_LIGHT, RealArray, from_db
+from isacsim.common.units import RealArray, from_db
 from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
+from isacsim.nodes.site import Site
+from isacsim.sensing.echo import Prior
 from isacsim.sensing.rcs import RcsModel, draw_fluctuation_db, mean_rcs_dbsm
 
 GAIN_KEYS = ("gain_db", "rcs_dbsm", "echo_snr_db", "rcs_model")
 
 _NARROWBAND = Frame()
+_PLACE_AND_GAIN = """azimuth_deg: The azimuth from the array's boresight, in degrees, positive towards +y.
+elevation_deg: The elevation above the horizontal, in degrees.
+range_m: The distance from the base station, in metres: for the radar equation, and on subcarriers for the delay.
+position_m: (x, y, z) in metres, in the users' coordinates, in place of the two angles and the range.
+velocity_mps: The radial velocity in m/s, positive when it approaches. Only a point on subcarriers shows it.
+gain_db: The two-way power gain |alpha|^2, in dB. Give at most one of this and the next three; the default is 0 dB.
+echo_snr_db: The gain as |alpha|^2 P L N_c / sigma^2 in dB, for the power P, L symbols and N_c subcarriers.
+rcs_dbsm: The radar cross-section in dB over 1 m^2. It needs a range or a position.
+rcs_model: The cross-section of 3GPP's "small-uav", "large-uav", "human", "vehicle" or "agv", likewise.
+heading_deg: The direction of an `rcs_model`'s front, in degrees, measured like the base station's bearing."""
+
+_Class = TypeVar("_Class", bound=type)
 
 
-class Site(NamedTuple):
-    """The base station that looks at a target, and the channel model, which has the carrier."""
-
-    station: BaseStation
-    channel: ChannelModel
-
-    @property
-    def tx_array(self) -> AntennaArray:
-        return self.station.tx_array
-
-    @property
-    def rx_array(self) -> AntennaArray:
-        return self.station.echo_array
-
-    @property
-    def wavelength_m(self) -> float:
-        return SPEED_OF_LIGHT / (self.channel.carrier_ghz * 1e9)
-
-    def radar_gain(self, rcs_dbsm: Any, range_m: Any) -> Any:
-        """The radar equation, lambda^2 sigma / ((4 pi)^3 d^4). Element gains are in the arrays."""
-        return self.wavelength_m**2 * from_db(rcs_dbsm) / ((4 * np.pi) ** 3 * range_m**4)
-
-
-class Surroundings(NamedTuple):
-    """What a target knows of its scenario."""
-
-    frame: Frame
-    has_clutter: bool = False
-
-
-class Sight(NamedTuple):
-    """A reflector as the base station sees it. `gain` is the linear, two-way power gain."""
-
-    azimuth_deg: float
-    elevation_deg: float
-    gain: float
+def documents_place_and_gain(cls: _Class) -> _Class:
+    """Put the arguments that all reflectors share into a class's docstring, where it says `<place and gain>`."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        indent, marker, _ = line.partition("<place and gain>")
+        lines += [indent + each for each in _PLACE_AND_GAIN.splitlines()] if marker else [line]
+    cls.__doc__ = "\n".join(lines)
+    return cls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,29 +59,30 @@ class Reflector(Checked, Recorded):
     rcs_dbsm: Decibels | None = None
     position_m: Position | None = None
     echo_snr_db: Decibels | None = None
-    velocity_mps: Number = 0.0  # radial; positive when it approaches
+    velocity_mps: Number = 0.0
     rcs_model: RcsModel | None = None
-    heading_deg: Annotated[float, Field(ge=-360, le=360), NotBoolean] = 0.0  # of its front, like a bearing
+    heading_deg: Annotated[float, Field(ge=-360, le=360), NotBoolean] = 0.0
 
     def conflicts(self) -> Iterator[Fault]:
-        ways = self.gain_keys
+        gain_keys = self.gain_keys
         if self.position_m is not None and (self.azimuth_deg or self.elevation_deg or self.range_m):
             yield Fault("position_m", "already fixes azimuth_deg, elevation_deg and range_m; leave those out")
-        elif len(ways) > 1:
-            yield Fault(ways[0], f"give either this, or {' or '.join(ways[1:])}")
-        else:
-            yield from self._early_gaps()
+        elif len(gain_keys) > 1:
+            yield Fault(gain_keys[0], f"give either this, or {' or '.join(gain_keys[1:])}")
+        elif self._must_be_complete:
+            yield from self.gaps()
+
+    @property
+    def _must_be_complete(self) -> bool:
+        """False where a multi-target and its points complete each other's radar equation."""
+        return True
 
     def gaps(self) -> Iterator[Fault]:
-        """Faults of a gain that is given only in part."""
+        """The faults of a radar equation that lacks its range or its cross-section."""
         if self.has_cross_section and self.range_m is None and self.position_m is None:
             yield Fault(self.gain_keys[0], "needs range_m or position_m")
         elif not self.gain_keys and (self.range_m or self.position_m):
             yield Fault("rcs_dbsm", "must be given with a range or a position, for the radar equation; or give gain_db")
-
-    def _early_gaps(self) -> Iterator[Fault]:
-        """Those that nothing else can fill, and that are refused at once."""
-        return self.gaps()
 
     @property
     def gain_keys(self) -> list[str]:
@@ -106,36 +91,47 @@ class Reflector(Checked, Recorded):
 
     @property
     def has_cross_section(self) -> bool:
+        """Whether its gain follows from the radar equation."""
         return self.rcs_dbsm is not None or self.rcs_model is not None
 
-    @cached_property
-    def surroundings(self) -> Surroundings | None:
-        """None outside a scenario."""
-        return None
+    @property
+    def surroundings(self) -> Site | None:
+        """The site of its scenario; None outside one."""
+        return vars(self).get("_site")
+
+    def within(self, surroundings: Site | None) -> Self:
+        """An equal reflector that belongs to the site `surroundings`, as `scenario.target` does.
+
+        `draw`, `criterion` and `sight` are given only a station and a channel, and find the frame here.
+        """
+        if surroundings is self.surroundings:
+            return self
+        placed = copy.copy(self)
+        object.__setattr__(placed, "_site", surroundings)
+        return placed
 
     @property
     def frame(self) -> Frame:
-        """That of its scenario; outside one, a frame of one subcarrier."""
+        """The frame of its scenario; outside one, a frame of one subcarrier."""
         return self.surroundings.frame if self.surroundings else _NARROWBAND
 
-    def within(self, surroundings: Surroundings | None) -> Self:
-        """An equal reflector that knows its scenario."""
-        if surroundings == self.surroundings:
-            return self
-        bound = copy.copy(self)
-        object.__setattr__(bound, "surroundings", surroundings)
-        return bound
+    def _site_of(self, station: BaseStation, channel: ChannelModel) -> Site:
+        """This station and channel model, with the frame and the clutter of its scenario."""
+        return Site(station, channel, self.frame, bool(self.surroundings and self.surroundings.has_clutter))
 
     def place(self, station: BaseStation, channel: ChannelModel) -> tuple[float, float, float | None]:
-        """Its azimuth and elevation in degrees, and its range in metres if it has one."""
+        """Its azimuth and elevation in degrees and its range in metres, if it has one, as seen from the `station`.
+
+        A station without a position stands above the origin, at the height of the `channel` model's mast.
+        """
         if self.position_m is None:
             return self.azimuth_deg, self.elevation_deg, self.range_m
         base = station.position_m or (0, 0, channel.base_height_m)
         angles = directions(np.array(self.position_m), np.array(base), station.bearing_deg)
         return float(angles[0]), float(angles[1]), math.dist(self.position_m, base)
 
-    def sight(self, station: BaseStation, channel: ChannelModel) -> Sight:
-        """Its direction and its mean gain. The echo SNR is the gain times P L N_c / sigma^2."""
+    def sight(self, station: BaseStation, channel: ChannelModel) -> Prior:
+        """Its `azimuth_deg`, `elevation_deg` and mean linear two-way `gain`, for this `station` and `channel` model."""
         azimuth_deg, elevation_deg, range_m = self.place(station, channel)
         if self.echo_snr_db is not None:
             if not self.surroundings:
@@ -148,15 +144,19 @@ class Reflector(Checked, Recorded):
         elif range_m:
             aspect = self.aspect(station, azimuth_deg, elevation_deg)
             rcs_dbsm = mean_rcs_dbsm(self.rcs_model, *aspect) if self.rcs_model else self.rcs_dbsm
-            gain = Site(station, channel).radar_gain(rcs_dbsm, range_m)
+            gain = self._site_of(station, channel).radar_gain(rcs_dbsm, range_m)
         else:
             raise InputError("The target's position_m is that of the base station. Move it away.")
-        return Sight(azimuth_deg, elevation_deg, float(gain))
+        return Prior(azimuth_deg, elevation_deg, float(gain))
 
     def aspect(self, station: BaseStation, azimuth_deg: Any, elevation_deg: Any) -> tuple[Any, Any]:
-        """The zenith angle and the azimuth from its front at which the base station lies, given where that sees it."""
+        """Where the `station` lies as seen from the reflector, which it sees at `azimuth_deg` and `elevation_deg`.
+
+        Returns:
+            The zenith angle, and the azimuth from the reflector's front, in degrees.
+        """
         return 90 + elevation_deg, station.bearing_deg + azimuth_deg + 180 - self.heading_deg
 
     def fluctuation(self, rng: np.random.Generator, count: int = 1) -> RealArray:
-        """One trial's factors on its amplitude, [count]."""
+        """`count` factors on its amplitude, drawn from `rng`: log-normal for an `rcs_model`, and otherwise 1."""
         return np.sqrt(from_db(draw_fluctuation_db(self.rcs_model, rng, count))) if self.rcs_model else np.ones(count)
