@@ -42,26 +42,41 @@ def simulate(
     arrays: bool = False,
     progress: bool | None = None,
 ) -> Result:
-    """Run a scenario's trials, and return their rows and summary.
+    """Run a scenario's Monte Carlo trials, and return their rows and summary.
 
     Args:
-        scenario: a `Scenario`, a `Study`, or the path of a scenario file or a results folder. The arguments up to
-            `constraint_tolerance` replace its own.
-        trials: how many to run; 100 by default.
-        seed: of all randomness; 1 by default.
-        precoders: names or instances to compare, as a list or by label. By default, the base station's.
-        sweep: values for dotted keys, as in `{"users.sinr_db": [0, 10]}`. Several keys make a grid.
-        precision: stop early, once each MSE has a 95% interval within this share of it.
-        statistic: what `precision` follows and the figures show: "mean", "median", or by default "auto", which is
-            the mean where that can be trusted.
-        metrics: functions of a `Trial`, by the name of the column that each fills.
-        constraint_tolerance: the relative miss beyond which a design of your own is `violated`; 1e-4 by default.
-        workers: local processes.
-        scheduler: the address of a Dask scheduler, or a Dask client, in place of local processes.
-        out: a folder for the rows, as they come, and for the report. A run on the same folder resumes,
-            and warns if a stored trial that it runs again has changed.
-        arrays: also write each row's channel and beams to `arrays.h5` in that folder.
-        progress: show a progress bar; by default, on a terminal and in a notebook.
+        scenario: A `Scenario`, a `Study`, or the path of a scenario file or a results folder. The arguments from
+            `trials` to `constraint_tolerance`, where given, replace its values.
+        trials: The number of trials; 100 by default.
+        seed: The seed of all randomness; 1 by default.
+        precoders: Names or instances to compare, as a list or a mapping by label. By default, the base station's.
+        sweep: Values for dotted keys, as in `{"users.sinr_db": [0, 10]}`. Several keys make a grid.
+        precision: Stop early, once each MSE's 95% confidence interval is within this fraction of it.
+        statistic: What `precision` applies to and the figures show: "mean", "median", or by default "auto", which is
+            the mean where that is reliable.
+        metrics: Functions of a `Trial`, by the name of the column that each fills.
+        constraint_tolerance: The relative constraint violation above which a design of your own gets the status
+            `violated`; 1e-4 by default.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, or a Dask client, in place of local processes.
+        out: A folder for the rows, written as trials finish, and for the report. A run on the same folder resumes, and
+            warns if a stored trial that it runs again has changed.
+        arrays: Whether to also write each row's channel and beams to `arrays.h5` in that folder.
+        progress: Whether to show a progress bar; by default, on a terminal and in a notebook.
+
+    Returns:
+        A `Result`. Its `trials` has a row for each trial, sweep point and precoder, and its `summary` a row for each
+            sweep point and precoder.
+
+    Raises:
+        InputError: If a setting is invalid, or `out` holds another study.
+
+    Example:
+        >>> import isacsim
+        >>> radar = isacsim.Scenario(users=[])
+        >>> result = isacsim.simulate(radar, trials=3, sweep={"base_station.power_dbm": [10, 20]})
+        >>> len(result.trials), len(result.summary)
+        (6, 2)
     """
     given = {"trials": trials, "seed": seed, "precoders": precoders, "sweep": sweep, "precision": precision}
     given |= {"statistic": statistic, "metrics": metrics, "constraint_tolerance": constraint_tolerance}
@@ -98,16 +113,25 @@ def replay(
     metrics: Any = None,
     own: Iterable[Any] = (),
 ) -> Trial:
-    """Make one trial again, exactly as `simulate` made it, and return all that it held.
+    """Run one trial again, exactly as `simulate` ran it, and return its channel, design, echo and estimate.
 
     Args:
-        source: a `Scenario`, a `Study`, a `Result`, or the path of a scenario file or a results folder.
-        trial: its number, from 0.
-        precoder: its label, if there are several; or the precoder itself.
-        point: the value of each swept key.
-        seed: in place of the study's.
-        metrics: as for `simulate`.
-        own: for a results folder, the objects, classes and functions of your own that cannot be imported by name.
+        source: A `Scenario`, a `Study`, a `Result`, or the path of a scenario file or a results folder.
+        trial: The trial's number, from 0.
+        precoder: The precoder's label, if there are several; or the precoder itself.
+        point: The value of each swept key, as in `{"users.sinr_db": 10}`.
+        seed: A seed in place of the study's.
+        metrics: Functions of a `Trial`, as for `simulate`.
+        own: For a results folder, the objects, classes and functions of your own that cannot be imported by name.
+
+    Returns:
+        The `Trial`.
+
+    Example:
+        >>> import isacsim
+        >>> result = isacsim.simulate(isacsim.Scenario(users=[]), trials=3)
+        >>> isacsim.replay(result, trial=2).index
+        2
     """
     check_sizes({"trial": trial, "seed": seed, "point": point})
     if isinstance(source, str | os.PathLike) and Path(source).expanduser().is_dir():
@@ -124,10 +148,25 @@ def load_study(
     overrides: Mapping[str, Any] | None = None,
     own: Iterable[Any] = (),
 ) -> Study:
-    """Read a scenario file, by default the built-in one, or the study of a results folder.
+    """Read a scenario file, or the study of a results folder.
 
-    `overrides` maps keys such as `trials`, `users.sinr_db` or `sweep.users.sinr_db` to values that replace the
-    file's. A plain value for a swept key ends that sweep. `own` is as for `replay`.
+    Args:
+        path: A TOML file or a results folder. By default, the built-in scenario.
+        overrides: Values that replace the file's, by keys such as `trials`, `users.sinr_db` or `sweep.users.sinr_db`. A
+            single value for a swept key removes that sweep.
+        own: For a results folder, the objects, classes and functions of your own that cannot be imported by name.
+
+    Returns:
+        The `Study`, to pass to `simulate` or `replay`.
+
+    Raises:
+        InputError: With the line of every invalid setting.
+
+    Example:
+        >>> import isacsim
+        >>> study = isacsim.load_study(overrides={"users.count": 2})
+        >>> len(study.scenario.users)
+        2
     """
     if not (folder := Path(path).expanduser()).is_dir():
         return scenario_file.load_study(path, overrides)
@@ -135,6 +174,7 @@ def load_study(
 
 
 def _as_study(given: Any, **settings: Any) -> Study:
+    """A study from a path, a scenario or a study, with those of `settings` that are not None."""
     study = load_study(given) if isinstance(given, str | os.PathLike) else given
     study = study if isinstance(study, Study) else Study(study)
     changes = {key: value for key, value in settings.items() if value is not None}
@@ -142,10 +182,9 @@ def _as_study(given: Any, **settings: Any) -> Study:
 
 
 def _announce_resuming(store: Store, asked: Study) -> None:
-    if store.trials:
-        held = (
-            ""
-            if store.study is asked
-            else " It keeps the constraint_tolerance and default precoder that it began with."
-        )
-        print(f"Resuming: {store.folder} already holds trials 0 to {store.trials - 1}.{held}", file=sys.stderr)
+    if not store.trials:
+        return
+    message = f"Resuming: {store.folder} already holds trials 0 to {store.trials - 1}."
+    if store.study is not asked:
+        message += " It keeps the constraint_tolerance and default precoder that it began with."
+    print(message, file=sys.stderr)

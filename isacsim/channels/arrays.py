@@ -29,9 +29,10 @@ _DIFFERENCE_STEP_DEG = 1e-4
 
 
 class AntennaArray:
-    """Like elements that all face +x. Use `LinearArray`, `PlanarArray` or `Array`.
+    """Base class of arrays of identical elements that all face +x. Use `LinearArray`, `PlanarArray` or `Array`.
 
-    Single polarisation is vertical. Dual is a cross: all the -45 degree ports, then all the +45 degree ones.
+    Single polarisation is vertical. With dual polarisation, all the -45 degree ports come before all the +45 degree
+    ones.
     """
 
     positions: RealArray  # of each port, [size, 3] in wavelengths
@@ -54,9 +55,17 @@ class AntennaArray:
         return np.asarray(self.positions)[: self.size // self.polarizations]
 
     def response(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
-        """F exp(+j 2 pi p.r) for the unit vector r towards each direction: [size], or [size, n] for n angles.
+        """The array response F exp(+j 2 pi p.r) towards a direction. It is the b of a target's response G = b a^H.
 
-        F is the element's field amplitude for a vertically polarised wave. This is the b of G = b a^H.
+        p is a port's position in wavelengths, r the unit vector towards the direction, and F the element's field
+        amplitude for a vertically polarised wave.
+
+        Args:
+            azimuth_deg: Azimuth from boresight towards +y, in degrees; a number or [n].
+            elevation_deg: Elevation above the horizontal, in degrees; a number or [n].
+
+        Returns:
+            A complex array [size] for one direction, or [size, n] for n directions.
         """
         azimuth, elevation = _radians(azimuth_deg, elevation_deg)
         x, y, z = self.positions.T
@@ -69,13 +78,30 @@ class AntennaArray:
         return amplitude * np.exp(2j * np.pi * path)
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
-        """The conjugate response: the a of G = b a^H, and the direction of a line-of-sight user's h."""
+        """The steering vector, which is the conjugate of `response`.
+
+        It is the a of a target's response G = b a^H, and a line-of-sight user's channel h is proportional to it.
+
+        Args:
+            azimuth_deg: Azimuth from boresight towards +y, in degrees; a number or [n].
+            elevation_deg: Elevation above the horizontal, in degrees; a number or [n].
+
+        Returns:
+            A complex array [size] for one direction, or [size, n] for n directions.
+        """
         return self.response(azimuth_deg, elevation_deg).conj()
 
     def response_derivative(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
-        """The derivative of `response` with respect to azimuth, per radian, with the same shape.
+        """The derivative of `response` with respect to azimuth, per radian.
 
-        A subclass that has its own `response`, and no derivative of its own, gets a central difference.
+        For a subclass that overrides `response` but not this method, it is a central difference.
+
+        Args:
+            azimuth_deg: Azimuth from boresight towards +y, in degrees; a number or [n].
+            elevation_deg: Elevation above the horizontal, in degrees; a number or [n].
+
+        Returns:
+            A complex array [size] for one direction, or [size, n] for n directions.
         """
         if has_own(self, "response") and not has_own(self, "response_derivative"):
             centre_deg, step_deg = np.asarray(azimuth_deg, float), _DIFFERENCE_STEP_DEG
@@ -83,16 +109,20 @@ class AntennaArray:
             return (after - before) / np.radians(2 * step_deg)
         azimuth, elevation = _radians(azimuth_deg, elevation_deg)
         x, y, _ = self.positions.T
-        log_slope = 2j * np.pi * np.multiply.outer(y, np.cos(elevation) * np.cos(azimuth))
+        log_derivative = 2j * np.pi * np.multiply.outer(y, np.cos(elevation) * np.cos(azimuth))
         if x.any():
-            log_slope -= 2j * np.pi * np.multiply.outer(x, np.cos(elevation) * np.sin(azimuth))
+            log_derivative -= 2j * np.pi * np.multiply.outer(x, np.cos(elevation) * np.sin(azimuth))
         if self.pattern == "38.901":
             above_floor = _attenuation_db(azimuth, elevation) < _MAX_ATTENUATION_DB
-            log_slope -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * azimuth
-        return log_slope * self.response(azimuth_deg, elevation_deg)
+            log_derivative -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * azimuth
+        return log_derivative * self.response(azimuth_deg, elevation_deg)
 
     def panel(self, carrier_ghz: float) -> Any:
-        """This array as a Sionna `PanelArray` for one carrier, in double precision."""
+        """This array as a Sionna `PanelArray`, in double precision.
+
+        Args:
+            carrier_ghz: The carrier frequency in GHz, which converts the positions from wavelengths to metres.
+        """
         is_uniform = is_uniform_grid(self)
         grid: GridArray = self if is_uniform else LinearArray(len(self.element_positions))  # type: ignore[assignment]
         panel = backend.phy().channel.tr38901.PanelArray(
@@ -117,7 +147,7 @@ class AntennaArray:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        """Draws and Sionna's models are shared between equal arrays, so a subclass's own positions count too."""
+        """What equality compares. Equal arrays share draws and Sionna models, so a subclass's positions count too."""
         places = None if is_uniform_grid(self) else np.asarray(self.positions, float).tobytes()
         return places, self.pattern, self.polarization
 
@@ -145,7 +175,20 @@ class GridArray(AntennaArray):
 
 @dataclass(frozen=True, eq=False)
 class LinearArray(Checked, GridArray):
-    """A horizontal row of `antennas` positions, `spacing` wavelengths apart."""
+    """A uniform linear array along the y axis, facing +x.
+
+    Args:
+        antennas: The number of elements.
+        spacing: The distance between neighbouring elements, in wavelengths.
+        pattern: The element pattern: "omni", or "38.901" (8 dBi at boresight, 65 degrees wide; TR 38.901, Table 7.3-1).
+        polarization: "single" for one vertical port per element, or "dual" for two, at -45 and +45 degrees.
+
+    Example:
+        >>> import isacsim
+        >>> array = isacsim.LinearArray(8)
+        >>> array.steering([-20, 35]).shape
+        (8, 2)
+    """
 
     antennas: Count
     spacing: Positive = 0.5
@@ -163,7 +206,22 @@ class LinearArray(Checked, GridArray):
 
 @dataclass(frozen=True, eq=False)
 class PlanarArray(Checked, GridArray):
-    """An upright grid of `rows` by `columns` positions, `spacing` wavelengths apart both ways."""
+    """A uniform planar array in the y-z plane, facing +x.
+
+    Ports are in Sionna's order: column by column from -y to +y, each from top to bottom.
+
+    Args:
+        rows: The number of elements along z.
+        columns: The number of elements along y.
+        spacing: The distance between neighbouring elements along both axes, in wavelengths.
+        pattern: The element pattern: "omni", or "38.901" (8 dBi at boresight, 65 degrees wide; TR 38.901, Table 7.3-1).
+        polarization: "single" for one vertical port per element, or "dual" for two, at -45 and +45 degrees.
+
+    Example:
+        >>> import isacsim
+        >>> isacsim.PlanarArray(2, 4, polarization="dual").size
+        16
+    """
 
     rows: Count
     columns: Count
@@ -174,11 +232,22 @@ class PlanarArray(Checked, GridArray):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Array(AntennaArray):
-    """Elements at any `positions`, in wavelengths from the base station's position, in the order of their ports.
+    """An array with elements at arbitrary positions, all facing +x, with z up.
 
-    `positions` is [n, 3] for x, y and z, [n, 2] for y and z, or [n] along y. The array faces +x, and z is up.
-    With dual polarisation there are 2 n ports, and the attribute `positions` [size, 3] lists the elements twice.
-    The constructor takes that form too.
+    Args:
+        positions: The elements' positions relative to the base station, in wavelengths and in the order of their ports:
+            [n, 3] for x, y and z, [n, 2] for y and z, or [n] along y.
+        pattern: The element pattern: "omni", or "38.901" (8 dBi at boresight, 65 degrees wide; TR 38.901, Table 7.3-1).
+        polarization: "single" for one vertical port per element, or "dual" for two, at -45 and +45 degrees.
+
+    Attributes:
+        positions: The ports' positions, [size, 3] in wavelengths. With dual polarisation this lists the elements twice,
+            and the constructor accepts that form too.
+
+    Example:
+        >>> import isacsim
+        >>> isacsim.Array([0, 0.5, 2, 3]).positions[2].tolist()
+        [0.0, 2.0, 0.0]
     """
 
     positions: RealArray
@@ -207,7 +276,7 @@ class Array(AntennaArray):
 
 
 def has_own(array: AntennaArray, member: str) -> bool:
-    """Whether the array is of a subclass that has replaced this member."""
+    """Whether the array belongs to a user's subclass that overrides this method or property."""
     owner = next((cls for cls in type(array).__mro__ if member in vars(cls)), AntennaArray)
     return owner.__module__ != __name__
 
@@ -218,7 +287,7 @@ def is_uniform_grid(array: AntennaArray) -> TypeGuard[GridArray]:
 
 
 def _checked_elements(positions: ArrayLike, is_dual: bool) -> RealArray:
-    """A copy as [elements, 3]. Raises a `ValueError` that says what is wrong."""
+    """The positions given to `Array` as a new array [elements, 3]. Raises a `ValueError` that says what is wrong."""
     wanted = "should be real numbers, shaped [n, 3] for x, y and z, [n, 2] for y and z, or [n] along y"
     try:
         given = np.asarray(positions)
@@ -248,6 +317,7 @@ def _checked_elements(positions: ArrayLike, is_dual: bool) -> RealArray:
 
 @functools.lru_cache(maxsize=64)
 def _grid(rows: int, columns: int, spacing: float, polarizations: int) -> RealArray:
+    """The read-only port positions [ports, 3] of a centred grid in the y-z plane, in wavelengths."""
     _, column, row = np.indices((polarizations, columns, rows)).reshape(3, -1)
     positions = spacing * np.column_stack([np.zeros(row.size), column - (columns - 1) / 2, (rows - 1) / 2 - row])
     positions.flags.writeable = False
@@ -262,4 +332,5 @@ def _radians(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[RealArra
 
 
 def _attenuation_db(azimuth: RealArray, elevation: RealArray) -> RealArray:
+    """The TR 38.901 element's loss relative to boresight, in dB, for angles in radians."""
     return np.minimum(_ATTENUATION_DB_PER_RAD2 * (azimuth**2 + elevation**2), _MAX_ATTENUATION_DB)

@@ -1,6 +1,6 @@
 """The one module that knows whether Sionna runs on TensorFlow (1.x) or on PyTorch (2.x).
 
-Sionna is imported on first use. Its objects and its random generator are shared by the whole
+Sionna is imported on first use. Its objects and its random generator are shared by the sampler
 process, so they are used only inside `seeded` or while holding `LOCK`.
 """
 
@@ -59,6 +59,7 @@ def sionna_is_at_least(major: int, minor: int) -> bool:
 
 
 def _version(*packages: str) -> str | None:
+    """The version of the first of these distributions that is installed."""
     for package in packages:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             return importlib.metadata.version(package)
@@ -66,7 +67,7 @@ def _version(*packages: str) -> str | None:
 
 
 def limit_threads() -> None:
-    """Make the backend use one thread for good: only in a process of our own, and before its first draw."""
+    """Limit the backend to one thread permanently. Call it only in a worker process, before its first draw."""
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(1)
@@ -106,7 +107,7 @@ def _has_all(item: Any, *names: str) -> bool:
 
 
 def _changed_internals(purpose: str) -> IsacsimError:
-    """For a private part of Sionna without which the channels would be wrong."""
+    """The error to raise when Sionna has changed a private part without which the channels would be wrong."""
     return IsacsimError(
         f"Sionna {sionna_versions()['sionna']} has changed a private part that isacsim needs to {purpose}. Install a "
         'release that is known to work: pip install "sionna==1.2.2" (TensorFlow), or "sionna==2.2.0" (PyTorch).'
@@ -114,6 +115,7 @@ def _changed_internals(purpose: str) -> IsacsimError:
 
 
 def _framework() -> Any:
+    """The module `tensorflow` or `torch`, whichever Sionna runs on."""
     phy()
     return sys.modules["tensorflow" if _on_tensorflow() else "torch"]
 
@@ -126,7 +128,7 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
     """
     config = phy().config
     with LOCK, _torch_seed_kept():
-        users_own = dict(vars(config))
+        users_config = dict(vars(config))
         # All 63 bits are random: on TensorFlow, nearby seeds give the same stream, shifted.
         seed = int(rng.integers(2**63))
         try:
@@ -139,7 +141,7 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
                 config.seed = seed  # which makes new generators
             yield
         finally:
-            vars(config).update(users_own)
+            vars(config).update(users_config)
 
 
 @functools.cache
@@ -195,7 +197,7 @@ def spec_arguments(spec_version: str) -> dict[str, str]:
 
 
 def set_topology(model: Any, **topology: Any) -> None:
-    """Give a UMi, UMa or RMa model a drop that owes nothing to the one before."""
+    """Give a UMi, UMa or RMa model new user positions, with no state left from the previous ones."""
     if _on_tensorflow():
         _use_slant_distance(model)
     else:
@@ -222,12 +224,12 @@ def _slant_distance(scenario: Any) -> Any:
     return scenario._distance_3d
 
 
-def has_one_urban_wall(carrier_ghz: float) -> bool:
+def has_fixed_wall_loss(carrier_ghz: float) -> bool:
     """Whether UMi and UMa give every building a 20 dB wall, whichever loss model is asked for."""
     return sionna_is_at_least(2, 1) and carrier_ghz < 6
 
 
-def has_sight_to_buildings() -> bool:
+def has_indoor_line_of_sight() -> bool:
     """Whether the path loss up to an indoor user's building can be that of a line of sight."""
     return sionna_is_at_least(2, 1)
 
@@ -249,24 +251,25 @@ def speed_up_cell(model: Any, one_position: Any, with_delays: bool) -> bool:
     return True
 
 
-def _sum_rays_early(whole: Any, one_position: Any, with_delays: bool) -> None:
-    """Work out the rays at one position, and spread them over the array with a matrix product.
+def _sum_rays_early(sampler: Any, one_position: Any, with_delays: bool) -> None:
+    """Patch Sionna's coefficient generator to compute each ray for one element, and apply the array's phases after.
 
-    Sionna spends most of a draw broadcasting tensors with an entry for every ray and port. Here it is left with one
-    ray for each of the three sub-clusters, or, as these differ only in delay, with one for the whole cluster.
+    Sionna spends most of a draw on tensors with an entry for every ray and port. Here a ray's gain is computed once,
+    and a matrix product with the ports' phases sums the rays of a cluster. Sionna then sees one ray for each of the
+    three sub-clusters, or, as these differ only in delay, one for the whole cluster if `with_delays` is false.
     """
     tf = _framework()
-    size = whole._tx_array.num_ant
-    element = copy.copy(whole)
+    size = sampler._tx_array.num_ant
+    element = copy.copy(sampler)
     element._tx_array = one_position
-    sub_clusters = whole._sub_cl_1_ind, whole._sub_cl_2_ind, whole._sub_cl_3_ind
+    sub_clusters = sampler._sub_cl_1_ind, sampler._sub_cl_2_ind, sampler._sub_cl_3_ind
 
     def clusters(phases: Any, topology: Any, rays: Any, times: Any) -> Any:
         # Axes: user, cluster, ray, then polarisation, coordinate or position.
         gains = element._step_11_nlos(phases, topology, rays, times)[0, 0, :, :, :, 0, :, 0]
-        departures = whole._unit_sphere_vector(rays.zod, rays.aod)[0, 0, ..., 0]
-        positions = whole._step_11_get_tx_antenna_positions(topology)[0, 0, : size // one_position.num_ant]
-        angles = tf.tensordot(departures, 2 * np.pi / whole._lambda_0 * positions, [[3], [1]])
+        departures = sampler._unit_sphere_vector(rays.zod, rays.aod)[0, 0, ..., 0]
+        positions = sampler._step_11_get_tx_antenna_positions(topology)[0, 0, : size // one_position.num_ant]
+        angles = tf.tensordot(departures, 2 * np.pi / sampler._lambda_0 * positions, [[3], [1]])
         phasors = tf.complex(tf.cos(angles), tf.sin(angles))
         if with_delays:
             parts = [[tf.gather(each, members, axis=2) for each in (gains, phasors)] for members in sub_clusters]
@@ -275,24 +278,23 @@ def _sum_rays_early(whole: Any, one_position: Any, with_delays: bool) -> None:
             ports = tf.matmul(gains, phasors, transpose_a=True)
         return tf.reshape(ports, [1, 1, *tf.unstack(tf.shape(ports)[:2]), 3 if with_delays else 1, 1, size, 1])
 
-    whole._step_11_nlos = clusters
-    whole._subclustering = with_delays
-    whole._sub_cl_1_ind, whole._sub_cl_2_ind, whole._sub_cl_3_ind = [0], [1], [2]
+    sampler._step_11_nlos = clusters
+    sampler._subclustering = with_delays
+    sampler._sub_cl_1_ind, sampler._sub_cl_2_ind, sampler._sub_cl_3_ind = [0], [1], [2]
 
 
 class Kernel:
-    """A function of tensors, called with and returning NumPy arrays.
+    """Wraps a function of tensors, so that it takes and returns NumPy arrays and, on TensorFlow, runs as a graph.
 
-    On TensorFlow a traced graph is many times faster, but takes seconds to build. So the first
-    `eager_calls` calls with each set of shapes run eagerly, and only later ones are traced, with the
-    same results to the last bit. A function that never branches on a tensor is traced sooner without
-    `autograph`. One with no arithmetic to reorder is called sooner without `as_written`.
+    A graph is many times faster, with the same results to the last bit, but takes seconds to trace. So the first
+    `eager_calls` calls with each set of shapes run eagerly. Only a function that branches on a tensor needs
+    `autograph`. `exact_order` disables TensorFlow's graph optimiser, which would reorder the arithmetic.
     """
 
     def __init__(
-        self, function: Callable[..., Any], eager_calls: int, autograph: bool = True, as_written: bool = True
+        self, function: Callable[..., Any], eager_calls: int, autograph: bool = True, exact_order: bool = True
     ) -> None:
-        self._graph_options = _graphs_as_written if as_written else contextlib.nullcontext
+        self._graph_options = _graph_optimizer_disabled if exact_order else contextlib.nullcontext
         self._function = function
         self._autograph = autograph
         self._eager_calls = eager_calls
@@ -310,6 +312,7 @@ class Kernel:
             return [to_numpy(tensor) for tensor in (result if isinstance(result, tuple) else (result,))]
 
     def _runner(self, tensors: list[Any]) -> Callable[..., Any]:
+        """Count this call, and return what to run: the eager function, or the graph for these shapes."""
         shapes = tuple(tuple(tensor.shape) for tensor in tensors)
         self._calls[shapes] += 1
         if not _on_tensorflow() or self._calls[shapes] <= self._eager_calls:
@@ -321,8 +324,8 @@ class Kernel:
 
 
 @contextlib.contextmanager
-def _graphs_as_written() -> Iterator[None]:
-    """TensorFlow's optimiser reorders arithmetic, so a trial's last digits would depend on the trials before it."""
+def _graph_optimizer_disabled() -> Iterator[None]:
+    """TensorFlow's optimiser reorders arithmetic, so a graph's last digits would differ from an eager call's."""
     optimizer = _framework().config.optimizer
     before = optimizer.get_experimental_options().get("disable_meta_optimizer", False)
     optimizer.set_experimental_options({"disable_meta_optimizer": True})

@@ -1,4 +1,4 @@
-"""The clustered delay lines of 3GPP TR 38.901, turned towards each user and drawn by Sionna."""
+"""The clustered delay line (CDL) models of 3GPP TR 38.901, rotated towards each user and drawn by Sionna."""
 
 import functools
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ import numpy as np
 
 from isacsim.channels import backend
 from isacsim.channels.arrays import AntennaArray, LinearArray
-from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Idle, SpecVersion, idle_delay_spread, spec_faults
-from isacsim.channels.geometry import SectorWidth, array_faults, draw_azimuths, idle_sector
+from isacsim.channels.built_in import BuiltInChannel, DelaySpread, SpecVersion, Unused, spec_faults, unused_delay_spread
+from isacsim.channels.geometry import SectorWidth, array_faults, draw_azimuths, unused_sector
 from isacsim.channels.model import ChannelDraw, Layout
 from isacsim.channels.paths import Paths, frequency_response
 from isacsim.common.checked import Decibels, Positive
@@ -18,18 +18,30 @@ from isacsim.common.units import from_db
 
 # Azimuth and elevation at which each profile's strongest cluster departs (Tables 7.7.1-1 to 7.7.1-5).
 _STRONGEST_CLUSTER_DEG = {"A": (-4.2, -3.2), "B": (9.3, -15.8), "C": (0.3, -9.2), "D": (0.0, -8.5), "E": (0.0, -9.6)}
-# `Paths.reach_s` of each profile's mean powers, in delay spreads.
-_REACH = {"A": 4.7966, "B": 4.7834, "C": 6.3065, "D": 4.042, "E": 5.4524}
-_EAGER_USERS = 12  # cost about as much as the trace
+# `Paths.max_excess_delay_s` of each profile's mean powers, in delay spreads.
+_MAX_EXCESS_DELAY = {"A": 4.7966, "B": 4.7834, "C": 6.3065, "D": 4.042, "E": 5.4524}
+_EAGER_USERS = 12  # this many eager draws cost about as much as tracing a TensorFlow graph
 
 
 @dataclass(frozen=True)
 class CDLChannel(BuiltInChannel):
-    """CDL-A to C without a line of sight, or D and E with one. There is no path loss but `gain_db`.
+    """A clustered delay line (CDL) model of 3GPP TR 38.901, drawn by Sionna. It has no path loss.
 
-    The profile is turned about the vertical until its strongest cluster leaves at the user's azimuth.
-    Elevations stay the profile's own, so only the azimuth of a user's position counts. Its delays are scaled
-    to the RMS spread `delay_spread_ns`. The profiles are the same in each `spec_version` of TR 38.901.
+    For each user, the profile is rotated about the vertical until its strongest cluster departs at the user's azimuth.
+    The elevations stay those of the profile, so only the azimuth of a user's position matters.
+
+    Args:
+        profile: "A", "B" or "C" without a line of sight; "D" or "E" with one.
+        carrier_ghz: The carrier frequency in GHz, from 0.5 to 100.
+        gain_db: The mean power gain from a vertical, omnidirectional element, in dB.
+        sector_deg: The width in degrees, centred on boresight, over which users' azimuths are drawn uniformly.
+        delay_spread_ns: The RMS delay spread in nanoseconds. It matters only with several subcarriers.
+        spec_version: The version of TR 38.901 whose tables are used: "16.1", or "19.2" with Sionna 2.1 or later.
+
+    Example:
+        >>> import isacsim
+        >>> users = [isacsim.User(azimuth_deg=-30), isacsim.User(azimuth_deg=40)]
+        >>> scenario = isacsim.Scenario(users=users, channel=isacsim.CDLChannel("D"))
     """
 
     profile: Literal["A", "B", "C", "D", "E"] = "C"
@@ -47,15 +59,15 @@ class CDLChannel(BuiltInChannel):
         yield from spec_faults(self.spec_version)
         yield from array_faults(layout.array, uses_panel=True)
 
-    def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
-        yield from idle_sector(layout)
-        yield from idle_delay_spread(layout)
-        yield Idle(("spec_version",), "the CDL profiles are the same in v16.1 and v19.2")
+    def _unused_settings(self, layout: Layout) -> Iterator[Unused]:
+        yield from unused_sector(layout)
+        yield from unused_delay_spread(layout)
+        yield Unused(("spec_version",), "the CDL profiles are the same in v16.1 and v19.2")
 
-    def _reach_s(self, layout: Layout) -> float:
-        return _REACH[self.profile] * 1e-9 * self.delay_spread_ns
+    def _max_excess_delay_s(self, layout: Layout) -> float:
+        return _MAX_EXCESS_DELAY[self.profile] * 1e-9 * self.delay_spread_ns
 
-    def _draw_accepted(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+    def _draw_valid(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
         azimuths_deg = draw_azimuths(layout, self.sector_deg, rng)
         cluster_azimuth_deg, cluster_elevation_deg = _STRONGEST_CLUSTER_DEG[self.profile]
         users = []

@@ -22,13 +22,24 @@ from isacsim.files.stored import counted
 
 @dataclass(frozen=True)
 class FileChannel(Checked, PinnedFile, ChannelModel):
-    """Trial t gets draw t of a channel file, starting again from draw 0 when the draws run out.
+    """Channels read from a file. Trial t uses draw t, starting again from draw 0 when the draws run out.
 
-    `variable`, `layout`, `draw_axis`, `complex_parts` and `axes` are those of `load_channel`. Where they leave the
-    axes open, the scenario's numbers of antennas and users decide. `gain_db` is a power gain applied to every entry,
-    for files saved without their path loss or with DeepMIMO's scaling. `carrier_ghz` does not change the draws.
+    Where the options leave the axes ambiguous, the scenario's numbers of antennas and users decide. An OFDM frame takes
+    its frequency response from a `subcarrier` axis of the same length; a file without one is frequency-flat.
 
-    A frame of several subcarriers takes them from a `subcarrier` axis of that length. A file without one is flat.
+    Args:
+        path: A NumPy, MATLAB, HDF5, NetCDF or text file.
+        variable: The array to read, if the file has several; see `load_channel`.
+        layout: "antennas-by-users" if user k receives h_k^H x, or "users-by-antennas" for the H of y = Hx.
+        draw_axis: "first" or "last": the axis of a 3-D array that holds the draws.
+        complex_parts: How a real array holds complex numbers: "interleaved", "halves" or "none".
+        carrier_ghz: The scenario's carrier frequency in GHz. It does not change the draws.
+        gain_db: A power gain on every entry in dB, for a file saved without its path loss or with DeepMIMO's scaling.
+        axes: A name for each axis, as in "draw,subcarrier,antenna,user", or a tool's preset; see `load_channel`.
+
+    Example:
+        >>> import isacsim
+        >>> channel = isacsim.FileChannel("channels.mat", variable="H", layout="users-by-antennas")
     """
 
     path: Path
@@ -41,14 +52,26 @@ class FileChannel(Checked, PinnedFile, ChannelModel):
     axes: Axes | None = None
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> ComplexArray:
+        """The file's draw for this trial, [tx_antennas, users] or [subcarriers, tx_antennas, users].
+
+        Args:
+            layout: The trial number, and the sizes that the draw must have.
+            rng: Not used.
+        """
         if not layout.users:
             return without_users(layout)
         file = self._file(layout)
-        if not IN_A_RUN.get():  # a run has heard it from `check`
+        if not IN_A_RUN.get():  # in a run, `check` has given these warnings
             file.warn_of_reading(self.gain_db)
         return over_band(file.draw(layout.trial % len(file.draws)) * np.sqrt(from_db(self.gain_db)), layout)
 
     def check(self, layout: Layout, trials: int) -> None:
+        """Read the file, reject a wrong shape or entries that are not finite, and warn if draws will be reused.
+
+        Args:
+            layout: The transmit array, the users and the OFDM numerology.
+            trials: The number of trials in the run.
+        """
         if not layout.users:
             return
         file = self._file(layout)

@@ -1,4 +1,4 @@
-"""What the models with a geometry share: the array's frame, the arrays they can follow, and dropping users."""
+"""What the geometric models share: coordinates, which arrays they support, and dropping users at random."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from isacsim.channels.arrays import AntennaArray, has_own
-from isacsim.channels.built_in import BuiltInChannel, Idle
+from isacsim.channels.built_in import BuiltInChannel, Unused
 from isacsim.channels.model import Layout
 from isacsim.common.checked import NotBoolean, Positive
 from isacsim.common.errors import Fault
@@ -45,16 +45,17 @@ def draw_azimuths(layout: Layout, sector_deg: float, rng: np.random.Generator) -
     return azimuths_deg
 
 
-def idle_sector(layout: Layout) -> Iterator[Idle]:
-    """`sector_deg`, if `draw_azimuths` has none to draw."""
+def unused_sector(layout: Layout) -> Iterator[Unused]:
+    """Reports `sector_deg` as unused if every user's azimuth is given."""
     if all(user.position_m is not None or user.azimuth_deg is not None for user in layout.users):
-        yield Idle(("sector_deg",), "every user has a position_m or an azimuth_deg")
+        yield Unused(("sector_deg",), "every user has a position_m or an azimuth_deg")
 
 
 def array_faults(array: AntennaArray, uses_panel: bool) -> Iterator[str]:
-    """What a subclass has changed that a Sionna model, which takes positions, pattern and polarisation, would miss.
+    """Error messages for what a user's array subclass overrides that a Sionna model would ignore.
 
-    `uses_panel` says that the model is given `array.panel`, so that a subclass may describe itself there.
+    Sionna takes only the positions, pattern and polarisation. `uses_panel` says that the model is given `array.panel`,
+    so that a subclass which overrides that method describes itself.
     """
     if uses_panel and has_own(array, "panel"):
         return
@@ -74,6 +75,7 @@ def array_faults(array: AntennaArray, uses_panel: bool) -> Iterator[str]:
 
 
 def _has_polarizations_apart(array: AntennaArray) -> bool:
+    """Whether a subclass puts the two ports of a dual-polarised element at different positions."""
     if array.polarization == "single" or not has_own(array, "positions"):
         return False
     first, second = np.split(array.positions, 2)
@@ -81,7 +83,7 @@ def _has_polarizations_apart(array: AntennaArray) -> bool:
 
 
 def _has_other_response(array: AntennaArray) -> bool:
-    """Whether it differs from that of the positions and pattern by more than a phase that all ports share."""
+    """Whether a subclass's response differs, beyond a common phase, from that of its positions and pattern."""
     if not (has_own(array, "response") or has_own(array, "steering")):
         return False
     for elevation_deg in _PROBED_ELEVATIONS_DEG:
@@ -114,13 +116,22 @@ class SectorChannel(BuiltInChannel):
                 f"should be at least min_distance_m, which is {self.min_distance_m:g} (got {self.max_distance_m:g})",
             )
 
-    def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
+    def _unused_settings(self, layout: Layout) -> Iterator[Unused]:
         if all(user.position_m is not None for user in layout.users):
-            yield Idle(("min_distance_m", "max_distance_m", "sector_deg", "user_height_m"), NOBODY_DROPPED)
-        yield from idle_sector(layout)
+            yield Unused(("min_distance_m", "max_distance_m", "sector_deg", "user_height_m"), NOBODY_DROPPED)
+        yield from unused_sector(layout)
 
     def drop_users(self, layout: Layout, base_m: RealArray, rng: np.random.Generator) -> RealArray:
-        """World positions [users, 3] around a base station at `base_m`."""
+        """Each user's position: the given one, or else uniformly distributed over the sector's area.
+
+        Args:
+            layout: The users, and the bearing of the base station's array.
+            base_m: The base station's position in metres, [3].
+            rng: The generator for the drop.
+
+        Returns:
+            World coordinates in metres, [users, 3].
+        """
         angles = np.radians(layout.bearing_deg + draw_azimuths(layout, self.sector_deg, rng))
         distances = np.sqrt(rng.uniform(self.min_distance_m**2, self.max_distance_m**2, angles.size))
         positions = np.full((angles.size, 3), self.user_height_m)

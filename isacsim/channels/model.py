@@ -22,7 +22,7 @@ IN_A_RUN = ContextVar("in_a_run", default=False)  # whether `draw_channel` is th
 
 @dataclass(frozen=True)
 class Placement(Checked):
-    """Where one user is. The model draws whatever is None."""
+    """Where one user is. The channel model draws at random whatever is None."""
 
     position_m: Position | None = None
     azimuth_deg: Azimuth | None = None
@@ -59,10 +59,14 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class ChannelDraw:
-    """One channel. Column k of `matrix` [tx_ports, users] is h_k, and user k receives h_k^H x.
+    """One realisation of the users' channels, as a `ChannelModel` returns it.
 
-    With several subcarriers it is [subcarriers, tx_ports, users], and user k receives h_k[n]^H x[n].
-    `azimuth_deg` and `elevation_deg` [users] give the direction of each user, where the model has one.
+    Args:
+        matrix: The channel, [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x. With several
+            subcarriers it is [subcarriers, tx_antennas, users], and user k receives h_k[n]^H x[n]. Entries are linear
+            amplitude gains.
+        azimuth_deg: Each user's azimuth from boresight in degrees, [users]; None if the model has no geometry.
+        elevation_deg: Each user's elevation in degrees, [users]; None if the model has no geometry.
     """
 
     matrix: ComplexArray
@@ -71,7 +75,20 @@ class ChannelDraw:
 
 
 class ChannelModel(Recorded, ABC):
-    """A source of channels. A model of your own needs only `draw`."""
+    """Base class of the models that draw the users' channels. A model of your own needs only `draw`.
+
+    Attributes:
+        carrier_ghz: The scenario's carrier frequency in GHz; 3.5 unless the subclass sets it.
+
+    Example:
+        >>> import isacsim
+        >>> class LineOfSight(isacsim.ChannelModel):
+        ...     def draw(self, layout, rng):
+        ...         return layout.array.steering(rng.uniform(-60, 60, len(layout.users)))
+        >>> scenario = isacsim.Scenario(users=[isacsim.User()] * 2, channel=LineOfSight())
+        >>> isacsim.replay(scenario).channel.shape[1]
+        2
+    """
 
     carrier_ghz: float = 3.5
 
@@ -82,13 +99,24 @@ class ChannelModel(Recorded, ABC):
 
     @abstractmethod
     def draw(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw | ComplexArray:
-        """Return the channel of one trial. It may depend on nothing but `layout` and `rng`.
+        """Draw the channel of one trial. It must depend on nothing but the two arguments.
 
-        It is [subcarriers, tx_ports, users] at `layout.frequencies_hz`, or [tx_ports, users] if the same on all.
+        Args:
+            layout: The transmit `array`, the `users` and their positions, the `trial` number and the OFDM numerology.
+            rng: This trial's generator, from which all randomness must come.
+
+        Returns:
+            The channel [tx_antennas, users] if it is frequency-flat, or else [subcarriers, tx_antennas, users] at
+                `layout.frequencies_hz`. User k receives h_k^H x. A `ChannelDraw` also gives the users' directions.
         """
 
     def check(self, layout: Layout, trials: int) -> None:
-        """Called once before a run: raise `InputError`, or warn, if the model cannot do what is asked."""
+        """Called once before a run: raise `InputError`, or warn, if the model cannot do what is asked.
+
+        Args:
+            layout: The array, users and OFDM numerology that `draw` will be given.
+            trials: The number of trials in the run.
+        """
 
 
 def draw_channel(model: ChannelModel, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
@@ -119,7 +147,7 @@ def draw_channel(model: ChannelModel, layout: Layout, rng: np.random.Generator) 
 
 
 def over_band(matrix: ComplexArray, layout: Layout) -> ComplexArray:
-    """A channel, flat or not, with an axis of subcarriers just if there are several."""
+    """A channel as [tx_ports, users] for one subcarrier, else as [subcarriers, tx_ports, users], repeated if flat."""
     if layout.subcarriers == 1:
         return matrix if matrix.ndim == 2 else matrix[0]
     return np.broadcast_to(matrix, (layout.subcarriers, *matrix.shape)) if matrix.ndim == 2 else matrix
@@ -131,6 +159,7 @@ def without_users(layout: Layout) -> ComplexArray:
 
 
 def _shape_wanted(layout: Layout, returned: tuple[int, ...]) -> str:
+    """The end of the error for a draw of the wrong shape: the right shape, and a hint if it looks transposed."""
     flat = (layout.array.size, len(layout.users))
     wanted = f"the channel is [tx_antennas, users] = {flat}"
     if layout.subcarriers > 1:

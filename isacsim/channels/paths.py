@@ -9,8 +9,9 @@ import numpy as np
 from isacsim.channels.model import Layout
 from isacsim.common.units import ComplexArray, RealArray
 
-LATE_SHARE = 0.01  # of a channel's power, which may arrive after the cyclic prefix without a warning
-EXPONENTIAL_REACH = -math.log(LATE_SHARE)  # the delay that this share passes, in RMS spreads of an exponential profile
+LATE_FRACTION = 0.01  # of a channel's power, which may arrive after the cyclic prefix without a warning
+# The delay after which that fraction of an exponential power delay profile arrives, in RMS delay spreads.
+EXPONENTIAL_EXCESS_DELAY = -math.log(LATE_FRACTION)
 
 _BLOCK = 64  # subcarriers
 
@@ -22,25 +23,27 @@ class Paths(NamedTuple):
     delays_s: RealArray
 
     @property
-    def reach_s(self) -> float:
-        """The least delay after which no more than `LATE_SHARE` of the power arrives."""
+    def max_excess_delay_s(self) -> float:
+        """The least delay after which no more than `LATE_FRACTION` of the power arrives."""
         latest_first = np.argsort(-self.delays_s)
-        late = np.cumsum(np.sum(np.abs(self.gains) ** 2, axis=0)[latest_first])
-        return float(self.delays_s[latest_first][late > LATE_SHARE * late[-1:]].max(initial=0))
+        path_powers = np.sum(np.abs(self.gains) ** 2, axis=0)
+        tail_power = np.cumsum(path_powers[latest_first])  # of each path and all later ones; the last is the total
+        return float(self.delays_s[latest_first][tail_power > LATE_FRACTION * tail_power[-1:]].max(initial=0))
 
 
 def frequency_response(users: Iterable[Paths], layout: Layout) -> ComplexArray:
-    """h [subcarriers, ports, users], the conjugate of H(f) = sum gain exp(-j 2 pi f delay).
+    """The channels h [subcarriers, ports, users]: the conjugate of H(f) = sum over paths of gain exp(-j 2 pi f delay).
 
-    Every block of subcarriers has the first block's phasors, turned. That saves most exponentials and large arrays.
+    Subcarriers are handled in blocks. A path's phasors in any block are those of the first block times one phase
+    factor, which saves most of the exponentials and avoids large temporary arrays.
     """
     frequencies = layout.frequencies_hz
     offsets = frequencies[:_BLOCK] - frequencies[0]
     response = np.empty((len(layout.users), layout.subcarriers, layout.array.size), complex)
     for of_user, (gains, delays_s) in zip(response, users, strict=True):
-        conjugates, turns = gains.conj().T, 2j * np.pi * delays_s
-        phasors = np.exp(np.outer(offsets, turns))
+        conjugates, phase_per_hz = gains.conj().T, 2j * np.pi * delays_s
+        phasors = np.exp(np.outer(offsets, phase_per_hz))
         for start in range(0, layout.subcarriers, _BLOCK):
             block = of_user[start : start + _BLOCK]
-            np.matmul(phasors[: len(block)], np.exp(frequencies[start] * turns)[:, None] * conjugates, out=block)
+            np.matmul(phasors[: len(block)], np.exp(frequencies[start] * phase_per_hz)[:, None] * conjugates, out=block)
     return np.ascontiguousarray(np.moveaxis(response, 0, -1))

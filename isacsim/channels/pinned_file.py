@@ -19,9 +19,10 @@ class _Pin(NamedTuple):
 
 
 class PinnedFile(ABC):
-    """A model that reads a file. Once pickled, it accepts only a file that holds what its own did.
+    """Base of a model that reads a file. A pickled copy accepts only a file with the same contents as the original's.
 
-    It looks at the sender's absolute path, and then at the path as given, from its own working folder.
+    Pickling stores the file's absolute path and a digest. The worker tries that path, and then the path as given,
+    relative to its own working folder.
     """
 
     _pin: _Pin | None = None
@@ -67,11 +68,11 @@ class PinnedFile(ABC):
     # Copies would go through `__getstate__` too, but they stay in this process and follow the file as it changes.
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
+        duplicate = memo[id(self)] = object.__new__(type(self))
+        vars(duplicate).update(copy.deepcopy(vars(self), memo))
+        return duplicate

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from isacsim.channels.built_in import Idle
+from isacsim.channels.built_in import Unused
 from isacsim.channels.geometry import NOBODY_DROPPED, SectorChannel, array_faults, base_position, directions
 from isacsim.channels.model import ChannelDraw, Layout
 from isacsim.channels.paths import frequency_response
@@ -31,14 +31,30 @@ def _path_as_text(value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class RayTracedChannel(PinnedFile, SectorChannel):
-    """The sum of the paths from the base station to each user in `scene`.
+    """Channels ray-traced by Sionna RT: the sum of the paths from the base station to each user in a scene.
 
-    `scene` is the name of a scene that comes with Sionna RT, or the path of a Mitsuba XML file. Positions
-    are in its coordinates, and the base station is 10 m above its origin unless placed. Users have one
-    vertical, omnidirectional antenna. One that no path reaches has a zero column.
+    Positions are in the scene's coordinates, and the base station is 10 m above the origin unless it is given a
+    position. Each user has one vertical, omnidirectional antenna. A user that no path reaches has a zero channel. Only
+    the users' positions are random.
 
-    `rays` are launched, and each is followed through up to `max_depth` interactions. With `outdoors_only`,
-    a user dropped under a roof is dropped again. Only the drop is random.
+    Args:
+        carrier_ghz: The carrier frequency in GHz, within the range of the scene's materials.
+        min_distance_m: The inner radius of the sector in which users are dropped, horizontally, in metres.
+        max_distance_m: Its outer radius, in metres.
+        sector_deg: Its width in degrees, centred on boresight.
+        user_height_m: The height of dropped users, in metres.
+        scene: The name of a scene that comes with Sionna RT, or the path of a Mitsuba XML file.
+        outdoors_only: Whether a user dropped under a roof is dropped again.
+        max_depth: The largest number of interactions on a path. 0 keeps only the line of sight.
+        rays: The number of rays launched to find the paths.
+        refraction: Whether to include paths through walls.
+        diffraction: Whether to include paths diffracted at wedges.
+        gain_db: An extra power gain on every user's channel, in dB.
+
+    Example:
+        >>> import isacsim
+        >>> station = isacsim.BaseStation(position_m=(8.5, 21, 27))
+        >>> scenario = isacsim.Scenario(station, channel=isacsim.RayTracedChannel(scene="munich"))
     """
 
     scene: Annotated[str, BeforeValidator(_path_as_text)] = "simple_street_canyon"
@@ -50,7 +66,7 @@ class RayTracedChannel(PinnedFile, SectorChannel):
     diffraction: bool = False
     gain_db: Decibels = 0.0
 
-    def _draw_accepted(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+    def _draw_valid(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
         tracer, base = self._tracer(), base_position(layout, self.base_height_m)
         positions = self._drop(tracer, layout, rng)
         traces = self._traces(layout, positions)
@@ -61,6 +77,12 @@ class RayTracedChannel(PinnedFile, SectorChannel):
         return ChannelDraw(matrix * np.sqrt(from_db(self.gain_db)), *directions(positions, base, layout.bearing_deg))
 
     def check(self, layout: Layout, trials: int) -> None:
+        """Load the scene, and warn of a base station under a roof and of placed users that no path reaches.
+
+        Args:
+            layout: The transmit array, the users and the OFDM numerology.
+            trials: The number of trials in the run.
+        """
         if not layout.users:
             return
         super().check(layout, trials)
@@ -80,10 +102,10 @@ class RayTracedChannel(PinnedFile, SectorChannel):
             )
         if placed.any():
             reached = np.array([tracer.channel(trace).any() for trace in self._traces(layout, positions[placed])])
-            if lost := [f"user {index}" for index in np.flatnonzero(placed)[~reached]]:
+            if unreached := [f"user {index}" for index in np.flatnonzero(placed)[~reached]]:
                 warn(
-                    f"No path reaches {', '.join(lost)} in {self.scene}, so no trial is feasible. Check position_m, "
-                    "raise max_depth or rays, or turn on diffraction."
+                    f"No path reaches {', '.join(unreached)} in {self.scene}, so no trial is feasible. Check "
+                    "position_m, raise max_depth or rays, or turn on diffraction."
                 )
 
     def _faults(self, layout: Layout) -> Iterator[str]:
@@ -94,18 +116,18 @@ class RayTracedChannel(PinnedFile, SectorChannel):
             )
         yield from array_faults(layout.array, uses_panel=False)
 
-    def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
-        yield from super()._idle_settings(layout)
+    def _unused_settings(self, layout: Layout) -> Iterator[Unused]:
+        yield from super()._unused_settings(layout)
         if _is_placed(layout).all():
-            yield Idle(("outdoors_only",), NOBODY_DROPPED)
+            yield Unused(("outdoors_only",), NOBODY_DROPPED)
         if self.max_depth == 0:
-            yield Idle(("rays", "refraction", "diffraction"), "max_depth is 0, which keeps only the line of sight")
+            yield Unused(("rays", "refraction", "diffraction"), "max_depth is 0, which keeps only the line of sight")
 
-    def _reach_s(self, layout: Layout) -> float:
-        """That of the worst user in one drop."""
+    def _max_excess_delay_s(self, layout: Layout) -> float:
+        """The largest among the users of one sample drop."""
         tracer = self._tracer()
         positions = self._drop(tracer, layout, np.random.default_rng(0))
-        return max(tracer.paths(trace).reach_s for trace in self._traces(layout, positions))
+        return max(tracer.paths(trace).max_excess_delay_s for trace in self._traces(layout, positions))
 
     def fingerprint(self) -> str:
         """The name of a built-in scene, or a SHA-256 of your own scene's XML file and meshes."""
@@ -141,7 +163,7 @@ class RayTracedChannel(PinnedFile, SectorChannel):
         return [trace_to(user_m=tuple(user)) for user in positions_m.tolist()]
 
     def _drop(self, tracer: Tracer, layout: Layout, rng: np.random.Generator) -> RealArray:
-        """World positions [users, 3]: for each user not placed, the first of many drops that is allowed."""
+        """World positions [users, 3]. With `outdoors_only`, dropped users are redrawn until they are outdoors."""
         base = base_position(layout, self.base_height_m)
         positions, waiting = self.drop_users(layout, base, rng), ~_is_placed(layout)
         if not self.outdoors_only or not waiting.any():
@@ -149,9 +171,10 @@ class RayTracedChannel(PinnedFile, SectorChannel):
         for _ in range(_ROUNDS):
             drops = np.stack([self.drop_users(layout, base, rng) for _ in range(_DROPS_PER_ROUND)])
             outdoors = ~tracer.is_covered(drops)
-            found = np.flatnonzero(waiting & outdoors.any(axis=0))
-            positions[found] = drops[outdoors.argmax(axis=0)[found], found]
-            waiting[found] = False
+            settled = np.flatnonzero(waiting & outdoors.any(axis=0))
+            first_outdoors = outdoors.argmax(axis=0)
+            positions[settled] = drops[first_outdoors[settled], settled]
+            waiting[settled] = False
             if not waiting.any():
                 return positions
         raise InputError(
@@ -162,4 +185,5 @@ class RayTracedChannel(PinnedFile, SectorChannel):
 
 
 def _is_placed(layout: Layout) -> NDArray[np.bool_]:
+    """For each user, whether its position is given."""
     return np.array([user.position_m is not None for user in layout.users])

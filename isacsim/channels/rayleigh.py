@@ -3,15 +3,17 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from isacsim.channels import backend
 from isacsim.channels.arrays import AntennaArray, GridArray, is_uniform_grid
-from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Idle, idle_delay_spread
+from isacsim.channels.built_in import BuiltInChannel, DelaySpread, Unused, unused_delay_spread
 from isacsim.channels.model import ChannelDraw, Layout, over_band
-from isacsim.channels.paths import EXPONENTIAL_REACH, Paths, frequency_response
-from isacsim.common.checked import Decibels, Positive, Share
+from isacsim.channels.paths import EXPONENTIAL_EXCESS_DELAY, Paths, frequency_response
+from isacsim.common.checked import Decibels, NotBoolean, Positive
 from isacsim.common.randomness import complex_normal
 from isacsim.common.units import ComplexArray, RealArray, from_db
 
@@ -20,16 +22,26 @@ _PATHS = 64
 
 @dataclass(frozen=True)
 class RayleighChannel(BuiltInChannel):
-    """Circular Gaussian entries of variance `gain_db`, independent from user to user.
+    """Rayleigh fading: circularly symmetric Gaussian entries, independent between users and between polarisations.
 
-    Ports i rows and j columns apart have the correlation `correlation ** (i + j)`. In an `Array`, the exponent is
-    |dx| + |dy| + |dz| in half wavelengths. The two polarisations are independent. A grid's spacing and the pattern
-    play no part. Across subcarriers, the power falls exponentially with the delay, and has the RMS spread
-    `delay_spread_ns`.
+    The element pattern, and the spacing of a uniform array, have no effect on it.
+
+    Args:
+        carrier_ghz: The scenario's carrier frequency in GHz. It does not change the draws.
+        correlation: The coefficient rho, from 0 to 1, of the exponential correlation model. Ports i rows and j columns
+            apart have the correlation rho^(i + j). In an `Array`, the exponent is |dx| + |dy| + |dz| in half
+            wavelengths.
+        gain_db: The variance of each entry, in dB.
+        delay_spread_ns: The RMS delay spread of an exponential power delay profile, in nanoseconds. 0 is
+            frequency-flat.
+
+    Example:
+        >>> import isacsim
+        >>> scenario = isacsim.Scenario(channel=isacsim.RayleighChannel(correlation=0.5))
     """
 
     carrier_ghz: Positive = 3.5
-    correlation: Share = 0.0
+    correlation: Annotated[float, Field(ge=0, le=1), NotBoolean] = 0.0
     gain_db: Decibels = 0.0
     delay_spread_ns: DelaySpread = 0.0
 
@@ -40,44 +52,46 @@ class RayleighChannel(BuiltInChannel):
                 "indoor. Leave them out, or choose the model cdl, umi, uma, rma or ray-traced."
             )
 
-    def _idle_settings(self, layout: Layout) -> Iterator[Idle]:
+    def _unused_settings(self, layout: Layout) -> Iterator[Unused]:
         if layout.array.size == layout.array.polarizations:
-            yield Idle(("correlation",), "it is between the array's positions, and there is only one")
-        yield from idle_delay_spread(layout)
+            yield Unused(("correlation",), "it is between the array's positions, and there is only one")
+        yield from unused_delay_spread(layout)
 
-    def _reach_s(self, layout: Layout) -> float:
-        return EXPONENTIAL_REACH * 1e-9 * self.delay_spread_ns
+    def _max_excess_delay_s(self, layout: Layout) -> float:
+        return EXPONENTIAL_EXCESS_DELAY * 1e-9 * self.delay_spread_ns
 
-    def _draw_accepted(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
+    def _draw_valid(self, layout: Layout, rng: np.random.Generator) -> ChannelDraw:
         array, users = layout.array, len(layout.users)
         with backend.seeded(rng):
             matrix = _kernel(array.size, users)()[0].conj().T
         if layout.subcarriers > 1 and self.delay_spread_ns:
-            matrix = frequency_response((self._spread(column.conj(), rng) for column in matrix.T), layout)
+            matrix = frequency_response((self._split_into_paths(column.conj(), rng) for column in matrix.T), layout)
         if self.correlation:
             matrix = _correlated(matrix, array, self.correlation)
         return ChannelDraw(over_band(matrix * np.sqrt(from_db(self.gain_db)), layout))
 
-    def _spread(self, total: ComplexArray, rng: np.random.Generator) -> Paths:
-        """Independent Gaussian paths of equal power, drawn given that they sum to `total` [ports].
+    def _split_into_paths(self, total: ComplexArray, rng: np.random.Generator) -> Paths:
+        """Split one user's narrowband coefficients `total` [ports] into paths with an exponential delay profile.
 
-        Each has its delay in its own equally likely part of the exponential law, so the profile is exact in the mean.
+        The gains are independent Gaussians of equal power, conditioned on summing to `total`. The delays are a
+        stratified sample of the exponential distribution, one from each equally likely interval, so the mean profile is
+        exact.
         """
         gains = complex_normal(rng, (len(total), _PATHS), 1 / _PATHS)
         gains += (total - gains.sum(axis=1))[:, None] / _PATHS
-        later = (np.arange(_PATHS, 0, -1) - rng.random(_PATHS)) / _PATHS
-        return Paths(gains, -1e-9 * self.delay_spread_ns * np.log(later))
+        tail_probabilities = (np.arange(_PATHS, 0, -1) - rng.random(_PATHS)) / _PATHS
+        return Paths(gains, -1e-9 * self.delay_spread_ns * np.log(tail_probabilities))
 
 
 @functools.lru_cache(maxsize=16)
 def _kernel(ports: int, users: int) -> backend.Kernel:
-    """A draw of the H [1, users, ports] of y = Hx."""
+    """A cached Sionna function that draws the H [1, users, ports] of y = Hx, with independent entries."""
     generator = backend.phy().channel.GenerateFlatFadingChannel(ports, users, precision="double")
-    return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False, as_written=False)
+    return backend.Kernel(lambda: generator(1), eager_calls=20, autograph=False, exact_order=False)
 
 
 def _correlated(matrix: ComplexArray, array: AntennaArray, correlation: float) -> ComplexArray:
-    """Independent entries [..., ports, users], mixed across the array. `matrix` may be overwritten."""
+    """Give independent entries [..., ports, users] the exponential correlation. `matrix` may be overwritten."""
     *band, _, users = matrix.shape
     if is_uniform_grid(array):
         grid = matrix.reshape(*band, array.polarizations, array.columns, array.rows, users)
@@ -92,8 +106,8 @@ def _correlated(matrix: ComplexArray, array: AntennaArray, correlation: float) -
 def _correlation_factors(array: AntennaArray, correlation: float) -> RealArray:
     """F [polarizations, elements, elements], for which F F^T is the correlation between the elements."""
     step = array.spacing if isinstance(array, GridArray) else 0.5
-    places = array.positions.reshape(array.polarizations, -1, 3) / step
-    matrices = correlation ** np.abs(places[:, :, None] - places[:, None]).sum(axis=-1)
+    positions = array.positions.reshape(array.polarizations, -1, 3) / step
+    matrices = correlation ** np.abs(positions[:, :, None] - positions[:, None]).sum(axis=-1)
     try:
         return np.asarray(np.linalg.cholesky(matrices), float)
     except np.linalg.LinAlgError:  # singular, as for a correlation of 1

@@ -20,7 +20,7 @@ _ONLY_NUMBERS = re.compile(rf"(--[a-z-]+=)?[-+0-9.,eE \[\]{DASHES}]+")
 
 
 class _Command(TyperCommand):
-    """What holds for the arguments of every command."""
+    """A command that accepts typeset minus signs, warns of a repeated option, and exits 1 on Ctrl-C."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         args = [with_plain_minus(word) if _ONLY_NUMBERS.fullmatch(word) else word for word in args]
@@ -90,6 +90,7 @@ def execute(arguments: Sequence[str] | None) -> None:
 
 
 def _fail(error: Exception) -> NoReturn:
+    """Print an error without a traceback. Exit 2 for bad input, and 1 otherwise."""
     unexpected = f"{type(error).__name__}: {error}\nSet ISACSIM_DEBUG=1 to see where this happened."
     print(f"Error: {printable(error if isinstance(error, IsacsimError) else unexpected)}", file=sys.stderr)
     sys.exit(2 if isinstance(error, InputError) else 1)

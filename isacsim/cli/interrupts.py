@@ -15,14 +15,18 @@ _GRACE_S = 3  # for stopping workers and closing files
 
 
 class _Interruption:
-    """The handler of SIGINT. A command may set its `advice`, a way to ask `where` it is, and what to `tidy` at once."""
+    """The SIGINT handler. It raises `KeyboardInterrupt`, and ends the process itself if that does not do so in time.
+
+    A command may set `advice` (a sentence for the message), `where` (a function that says what is running) and
+    `clean_up` (called before an immediate exit).
+    """
 
     def __init__(self) -> None:
         self.advice = ""
         self.where: Callable[[], list[str]] = list
-        self.tidy: Callable[[], None] = lambda: None
+        self.clean_up: Callable[[], None] = lambda: None
         self.message: str | None = None
-        self.told = False
+        self.printed = False
 
     def __call__(self, _signal: int, frame: FrameType | None) -> None:
         if self.message is not None:
@@ -30,29 +34,30 @@ class _Interruption:
         self.message = self._describe(self.where())
         while frame and not frame.f_code.co_filename.startswith("<frozen importlib"):
             frame = frame.f_back
-        if frame:
-            self.leave()
+        if frame:  # inside an import, which could swallow the exception
+            self.exit_now()
         import threading
 
-        sys.unraisablehook = self.leave
-        deadline = threading.Timer(_GRACE_S, self.leave)
+        sys.unraisablehook = self.exit_now
+        deadline = threading.Timer(_GRACE_S, self.exit_now)
         deadline.daemon = True
         deadline.start()
         raise KeyboardInterrupt
 
     def note(self, interrupt: KeyboardInterrupt) -> None:
-        """Take what the code that was interrupted says of itself."""
+        """Build the message from the notes that the interrupted code has added to the exception."""
         if (places := getattr(interrupt, "__notes__", [])) or self.message is None:
             self.message = self._describe(places)
 
     def _describe(self, places: list[str]) -> str:
         return " ".join(filter(None, ["Interrupted.", *places, self.advice]))
 
-    def leave(self, *_: object) -> None:
-        if not self.told:
+    def exit_now(self, *_: object) -> None:
+        """Print the message, if that is not yet done, and end the process without unwinding."""
+        if not self.printed:
             restore = "\x1b[?25h\n" if os.isatty(2) else ""  # the progress bar hides the cursor
             os.write(2, f"{restore}{self.message}\n".encode(errors="replace"))
-        self.tidy()
+        self.clean_up()
         os._exit(1)
 
 
@@ -72,7 +77,7 @@ def handled(owns_process: bool) -> Iterator[None]:
         current.note(interrupt)
     finally:
         if current.message is not None:
-            current.told = True
+            current.printed = True
             print(current.message, file=sys.stderr)
             sys.exit(1)
         if listening:

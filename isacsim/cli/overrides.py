@@ -38,6 +38,7 @@ def split_at_commas(text: str) -> Iterator[str]:
 
 
 def _assignment(assignment: str) -> tuple[str, Any]:
+    """One `KEY=VALUE` as a key and a parsed value. The key gets the prefix `sweep.` if the values may be a sweep."""
     key, _, text = (part.strip() for part in assignment.partition("="))
     if not key or not text:
         raise InputError(f"--set {assignment!r} should be KEY=VALUE, as in --set users.sinr_db=15.")
@@ -63,10 +64,12 @@ def _assignment(assignment: str) -> tuple[str, Any]:
 
 
 def _items(text: str, key: str) -> list[Any]:
+    """The comma-separated values in `text`, with ranges expanded."""
     return [value for item in split_at_commas(text) for value in read_range(item) or [_value(item, key)]]
 
 
 def _value(text: str, key: str) -> Any:
+    """One value of `key`: a number, a TOML value, a list of unquoted items, or else the text itself."""
     is_list = text.startswith("[") and text.endswith("]")
     if takes_text(key) and not (is_list and re.search("[a-zA-Z]", text)) and not text.startswith(("'", '"')):
         return text  # a name such as 38.901, or an index such as [[0,5],:]

@@ -18,7 +18,7 @@ Mat = Annotated[bool, Option("--mat", help="Also write the summary as summary.ma
 
 def run(
     scenario: Annotated[
-        Path | None, Argument(help="A TOML file, or a results folder to go on with. By default, the built-in scenario.")
+        Path | None, Argument(help="A TOML file, or a results folder to resume. By default, the built-in scenario.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The results folder; a run on it resumes.")] = None,
     precoder: Annotated[
@@ -30,7 +30,7 @@ def run(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key. KEY=A,B,C or KEY=0:5:20 sweeps it.")
     ] = None,
     precision: Annotated[
-        float | None, Option(metavar="X", parser=number, help="Stop once each MSE is known to this share.")
+        float | None, Option(metavar="X", parser=number, help="Stop once each MSE is known to within this fraction.")
     ] = None,
     workers: Annotated[int, Option(metavar="N", parser=whole_number, help="Local processes.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
@@ -50,7 +50,8 @@ def run(
     for key, value in flags.items():
         if value is not None:
             if overrides.get(key, value) not in (value, *(precoders if len(precoders) == 1 else ())):
-                warn(f"--set {key}={overrides[key]} has no effect beside --{key.replace('coders', 'coder')}.")
+                flag = "--precoder" if key == "precoders" else f"--{key}"
+                warn(f"--set {key}={overrides[key]} has no effect beside {flag}.")
             overrides[key] = value
     here, path = Path.cwd(), scenario or DEFAULT_SCENARIO  # before any code of the user's can change it
     study = load_study(path, overrides)
@@ -58,7 +59,7 @@ def run(
         out = out or (path if path.expanduser().is_dir() else default_folder(study, path.stem))
     folder = here / out.expanduser()
     interrupts.current.advice = f"Finished trials are in {out}; the same command resumes."
-    interrupts.current.where, interrupts.current.tidy = doing_here, forget_here
+    interrupts.current.where, interrupts.current.clean_up = doing_here, forget_here
     result = simulate(study, workers=workers, scheduler=scheduler, out=folder, arrays=arrays, progress=True)
     _print_summary(result)
     print(f"Report: {out / _finished(result, folder, mat)}")

@@ -2,6 +2,6 @@
 
 from isacsim.common.process import environment_kept
 
-# Its first import sets KMP_DUPLICATE_LIB_OK, which would turn off a check of OpenMP in all that the user starts.
+# Importing threadpoolctl sets KMP_DUPLICATE_LIB_OK, which would disable an OpenMP check in the user's subprocesses.
 with environment_kept():
     import threadpoolctl  # noqa: F401

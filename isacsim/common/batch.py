@@ -1,7 +1,7 @@
-"""Writing a method once, for one problem and for a batch of them.
+"""Helpers that let a solver be written once, for a single problem and for a batch of problems.
 
-In a batch every array has a leading axis, and every number is an array [batch]. One problem has no such axis and keeps
-plain numbers, on which these functions cost a tenth of NumPy's.
+In a batch every array has a leading batch axis, and every scalar is an array [batch]. A single problem has no such axis
+and keeps Python scalars, on which these functions take a tenth of the time of NumPy's.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,41 +16,41 @@ _Holder = TypeVar("_Holder")
 
 
 def batched(items: Sequence[Any]) -> Any:
-    """An array or a number from each problem, as one."""
+    """Stack one array or scalar per problem along a new batch axis. A single item is returned as it is."""
     return items[0] if len(items) == 1 else np.array(items)
 
 
 def listed(numbers: Numbers) -> list[Any]:
-    """The number of each problem."""
+    """The scalars as a list with one entry per problem."""
     return numbers.tolist() if type(numbers) is ndarray else [numbers]
 
 
 def copied(holder: _Holder) -> _Holder:
     """A shallow copy."""
-    twin = object.__new__(type(holder))
-    vars(twin).update(vars(holder))
-    return twin
+    duplicate = object.__new__(type(holder))
+    vars(duplicate).update(vars(holder))
+    return duplicate
 
 
 def taken(holder: _Holder, which: Sequence[int]) -> _Holder:
-    """A copy of an object of a batch, whose arrays hold only these problems."""
+    """A shallow copy of `holder` whose array attributes keep only the problems at the indices `which`."""
     part, index = copied(holder), batched(which)
     vars(part).update({name: value[index] for name, value in vars(holder).items() if type(value) is ndarray})
     return part
 
 
 def each(function: Callable[..., Any], ndim: int, first: ndarray, *others: Any) -> Any:
-    """Call a function that knows only one problem, whose first argument has `ndim` axes, for each."""
+    """Apply a function of one problem, whose first argument has `ndim` axes, to each problem of a batch."""
     return function(first, *others) if first.ndim == ndim else np.array(list(map(function, first, *others)))
 
 
 def per_vector(numbers: Numbers) -> Any:
-    """Shaped to go with each problem's vector."""
+    """Scalars [batch] as [batch, 1], to broadcast against each problem's vector."""
     return numbers[:, None] if type(numbers) is ndarray else numbers
 
 
 def per_matrix(numbers: Numbers) -> Any:
-    """Shaped to go with each problem's matrix."""
+    """Scalars [batch] as [batch, 1, 1], to broadcast against each problem's matrix."""
     return numbers[:, None, None] if type(numbers) is ndarray else numbers
 
 
@@ -70,7 +70,7 @@ def entry(vectors: ndarray, index: int) -> Numbers:
 
 
 def dot(first: ndarray, second: ndarray) -> Numbers:
-    """The product of each problem's two real vectors."""
+    """The inner product of each problem's two real vectors."""
     return float(first.dot(second)) if first.ndim == 1 else np.vecdot(first, second)
 
 
@@ -82,22 +82,27 @@ def times(left: ndarray, right: ndarray, third: ndarray | None = None) -> ndarra
 
 
 def where(condition: Numbers, chosen: Numbers, otherwise: Numbers) -> Numbers:
+    """`np.where` for a batch, and a plain conditional for a single problem."""
     if type(condition) is ndarray:
         return np.where(condition, chosen, otherwise)
     return chosen if condition else otherwise
 
 
 def larger(first: Numbers, second: Numbers) -> Numbers:
+    """The larger of two scalars, for each problem."""
     return where(second > first, second, first)
 
 
 def smaller(first: Numbers, second: Numbers) -> Numbers:
+    """The smaller of two scalars, for each problem."""
     return where(second < first, second, first)
 
 
 def for_all(condition: Numbers) -> Any:
+    """Whether the condition holds for every problem."""
     return condition.all() if type(condition) is ndarray else condition
 
 
 def for_any(condition: Numbers) -> Any:
+    """Whether the condition holds for at least one problem."""
     return condition.any() if type(condition) is ndarray else condition

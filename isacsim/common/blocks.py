@@ -8,6 +8,6 @@ BLOCK_ENTRIES = 2**19
 
 
 def blocks(values: np.ndarray, entries_each: int) -> list[np.ndarray]:
-    """`values` cut along their last axis, so that arrays with this many entries for each value stay small."""
+    """Split `values` along the last axis into blocks of about `BLOCK_ENTRIES` / `entries_each` values."""
     count = values.shape[-1]
     return np.array_split(values, max(1, min(count, math.ceil(count * entries_each / BLOCK_ENTRIES))), axis=-1)

@@ -27,7 +27,7 @@ def _refuse_booleans(value: Any) -> Any:
 
 
 class _IsInstance:
-    """An object that has checked itself. Pydantic would otherwise take a dataclass apart and build it again."""
+    """Marks a field that only needs an `isinstance` check. Pydantic would otherwise rebuild a dataclass instance."""
 
     def __get_pydantic_core_schema__(self, source: type, handler: Any) -> core_schema.CoreSchema:
         return core_schema.is_instance_schema(source)
@@ -38,7 +38,7 @@ Instance = Annotated[_T, _IsInstance()]
 NotBoolean = BeforeValidator(_refuse_booleans)
 Number = Annotated[float, Field(allow_inf_nan=False), NotBoolean]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), NotBoolean]
-Share = Annotated[float, Field(ge=0, le=1), NotBoolean]
+Probability = Annotated[float, Field(ge=0, le=1), NotBoolean]
 Count = Annotated[int, Field(ge=1, lt=2**63), NotBoolean]
 Decibels = Annotated[float, Field(ge=-300, le=300), NotBoolean]
 Azimuth = Annotated[float, Field(ge=-180, le=180), NotBoolean]
@@ -56,6 +56,7 @@ class Checked:
     __signature__ = ShortSignatures()
 
     def __post_init__(self) -> None:
+        """Convert and validate every field, and raise a `SettingsError` that lists all invalid ones."""
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
         values, faults = check_fields(type(self), given)
         for name, value in values.items():
@@ -64,15 +65,15 @@ class Checked:
             raise SettingsError(faults)
 
     def conflicts(self) -> Iterable[Fault]:
-        """Faults among fields that are each valid alone."""
+        """The errors in combinations of fields that are each valid alone."""
         return ()
 
 
 def check_fields(cls: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[Fault]]:
-    """Convert values for fields of the dataclass `cls`. Returns the good ones, and the faults of the others."""
+    """Validate and convert values for fields of the dataclass `cls`. Returns the valid ones, and the others' errors."""
     values, faults = {}, []
     for name, value in given.items():
-        adapter, choices = _rule(cls, name)
+        adapter, choices = _validator_of(cls, name)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if reason := oversized(value):
@@ -92,7 +93,7 @@ def check_fields(cls: type, given: Mapping[str, Any]) -> tuple[dict[str, Any], l
 
 
 def _with_numbers(value: Any) -> Any:
-    """`value` with numbers for the texts that spell them; itself if there are none."""
+    """`value` with each text that spells a number, such as "1/2", converted. The same object if there is none."""
     if isinstance(value, list | tuple):
         items = [_with_numbers(item) for item in value]
         return value if all(new is old for new, old in zip(items, value, strict=True)) else items
@@ -100,12 +101,14 @@ def _with_numbers(value: Any) -> Any:
 
 
 @functools.cache
-def _rule(cls: type, name: str) -> tuple[TypeAdapter[Any], tuple[str, ...]]:
+def _validator_of(cls: type, name: str) -> tuple[TypeAdapter[Any], tuple[str, ...]]:
+    """Pydantic's validator for a field, and the names that the field's `Literal` types allow."""
     annotation = typing.get_type_hints(cls, include_extras=True)[name]
     return TypeAdapter(annotation), tuple(_names_in(annotation))
 
 
 def _names_in(annotation: Any) -> Iterator[str]:
+    """The strings of every `Literal` in an annotation."""
     if typing.get_origin(annotation) is Literal:
         yield from (choice for choice in typing.get_args(annotation) if isinstance(choice, str))
     elif typing.get_origin(annotation) in (typing.Union, types.UnionType, Annotated):
@@ -114,6 +117,7 @@ def _names_in(annotation: Any) -> Iterator[str]:
 
 
 def _explain(error: ValidationError, value: Any, choices: tuple[str, ...]) -> str:
+    """Pydantic's error for one value as one line for the user. `choices` are the names that the field allows."""
     if own := [item["msg"].removeprefix("Value error, ") for item in error.errors() if _is_whole_message(item["msg"])]:
         return own[0].replace("\n", "; ")
     if choices and isinstance(value, str):

@@ -16,7 +16,7 @@ _CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b\n]*(?:\x07|\x1
 
 
 class IsacsimError(Exception):
-    """An expected failure, whose message names the cause and the cure."""
+    """Base of the errors that isacsim raises on purpose. The message names the cause and the remedy."""
 
 
 class InputError(IsacsimError, ValueError):
@@ -24,7 +24,7 @@ class InputError(IsacsimError, ValueError):
 
 
 class Fault(NamedTuple):
-    """What is wrong with one setting."""
+    """What is wrong with one setting: its key, and a message."""
 
     key: str
     message: str
@@ -63,7 +63,8 @@ def explain(error: BaseException) -> str:
     if isinstance(error, IsacsimError):
         return printable(error)
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if not Path(frame.filename).is_relative_to(Path(__file__).parents[1])]
-    own = [frame for frame in theirs if "site-packages" not in frame.filename] or theirs or frames
-    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    outside_isacsim = [frame for frame in frames if not Path(frame.filename).is_relative_to(Path(__file__).parents[1])]
+    in_users_code = [frame for frame in outside_isacsim if "site-packages" not in frame.filename]
+    relevant = in_users_code or outside_isacsim or frames
+    where = f" ({Path(relevant[-1].filename).name}, line {relevant[-1].lineno})" if relevant else ""
     return printable(f"{type(error).__name__}: {error}{where}")

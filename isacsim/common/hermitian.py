@@ -1,4 +1,7 @@
-"""A Hermitian matrix X as the real matrix Re X + Im X, which has as many unknowns and the same inner products."""
+"""A Hermitian matrix X represented by the real matrix Re X + Im X.
+
+Re X is symmetric and Im X antisymmetric, so nothing is lost, and inner products tr(X Y) are preserved.
+"""
 
 import numpy as np
 
@@ -6,21 +9,23 @@ from isacsim.common.units import ComplexArray, RealArray
 
 
 def to_real(matrix: ComplexArray) -> RealArray:
+    """Re X + Im X for Hermitian matrices X [..., r, r]."""
     return matrix.real + matrix.imag
 
 
 def from_real(real: RealArray) -> ComplexArray:
+    """The inverse of `to_real`: the symmetric part is Re X, and the antisymmetric part is Im X."""
     half = real * (0.5 + 0.5j)
     return half + half.conj().mT
 
 
 def projectors(vectors: ComplexArray) -> RealArray:
-    """Each v_k v_k^H of `vectors` [..., r, K] as a flat real column, [..., r^2, K]."""
+    """The real form of v_k v_k^H for each column of `vectors` [..., r, K], flattened into columns [..., r^2, K]."""
     products = vectors[..., None, :] * vectors.conj()[..., None, :, :]
     return to_real(products).reshape(*vectors.shape[:-2], vectors.shape[-2] ** 2, vectors.shape[-1])
 
 
 def congruence(transform: ComplexArray) -> RealArray:
-    """The matrix [r^2, r^2] that takes a flat real X to T X T^H."""
+    """The matrix [r^2, r^2] of the map X -> T X T^H on flattened real forms, for T = `transform` [r, r]."""
     products = transform[:, None, :, None] * transform.conj()[:, None, :]
     return np.add(products.real, products.imag.swapaxes(2, 3), order="C").reshape(transform.size, -1)

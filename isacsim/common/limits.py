@@ -24,7 +24,7 @@ def check_sizes(settings: Mapping[str, Any]) -> None:
 
 
 def oversized(value: Any, depth: int = 0) -> str:
-    """Which limit a value exceeds, and the cure; empty if none. `depth` counts the lists and tables around it."""
+    """An error message if `value` exceeds a limit, else empty. `depth` counts the lists and tables around it."""
     if isinstance(value, int):
         return TOO_MANY_DIGITS if abs(value) >= _TOO_LARGE else ""
     if isinstance(value, float | str | None) or not isinstance(value, _NESTED):
@@ -41,4 +41,5 @@ def oversized(value: Any, depth: int = 0) -> str:
 
 
 def too_many_entries(count: int) -> str:
+    """The message for a list of `count` tables or objects, which is more than `MOST_ENTRIES`."""
     return f"has {count:,} entries, and the limit is {MOST_ENTRIES:,}; list fewer"

@@ -22,16 +22,17 @@ column_dot: Callable[..., ComplexArray] = functools.partial(np.vecdot, axis=-2)
 
 
 class StalledError(np.linalg.LinAlgError):
-    """No step of a solver makes progress: rounding has the last word."""
+    """A solver can make no further progress, because of rounding errors."""
 
 
 def _check(info: int, what: str) -> None:
+    """Raise `LinAlgError` if a LAPACK routine returned a nonzero `info`."""
     if info:
         raise np.linalg.LinAlgError(what)
 
 
 def eigh(matrix: ComplexArray) -> tuple[RealArray, ComplexArray]:
-    """Rising eigenvalues and the eigenvectors of a Hermitian matrix [..., n, n]."""
+    """The eigenvalues in ascending order, and the eigenvectors, of a Hermitian matrix [..., n, n]."""
     if matrix.ndim > 2:
         return np.linalg.eigh(matrix, "U")
     values, vectors, info = lapack.zheevd(matrix)
@@ -40,7 +41,7 @@ def eigh(matrix: ComplexArray) -> tuple[RealArray, ComplexArray]:
 
 
 def eigvalsh(matrix: ComplexArray) -> RealArray:
-    """Rising eigenvalues of a Hermitian matrix."""
+    """The eigenvalues of a Hermitian matrix, in ascending order."""
     values, _, info = lapack.zheevd(matrix, 0)
     _check(info, "no eigenvalues")
     return values
@@ -57,7 +58,10 @@ def svd(matrix: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
 
 
 def real_svd(matrix: RealArray) -> tuple[RealArray, RealArray]:
-    """All the left singular vectors [rows, rows] of a real matrix, and the falling singular values."""
+    """All the left singular vectors [rows, rows] of a real matrix, and its singular values in descending order.
+
+    They come from the small triangular factor of a QR decomposition of the transpose.
+    """
     if matrix.shape[1] < len(matrix):
         matrix = np.hstack([matrix, np.zeros((len(matrix), len(matrix)))])
     triangle = np.triu(lapack.dgeqrf(matrix.T)[0][: len(matrix)])
@@ -96,7 +100,7 @@ def solve(matrix: Any, right_side: Any) -> Any:
 
 
 def inverse(matrix: ComplexArray) -> Any:
-    """Of a complex matrix [..., n, n]."""
+    """The inverse of a complex matrix [..., n, n]."""
     return np.linalg.inv(matrix) if matrix.ndim > 2 else solve(matrix, identity(len(matrix)))
 
 
@@ -107,12 +111,15 @@ def square_root(covariance: ComplexArray) -> ComplexArray:
 
 
 def fewest_streams(beams: ComplexArray) -> ComplexArray:
-    """At most as many beams as antennas, with the same covariance."""
+    """Beams W' with W' W'^H = W W^H and at most one column per antenna, from a QR decomposition of W^H."""
     return adjoint(np.asarray(np.linalg.qr(adjoint(beams), mode="r")))
 
 
 def inverse_trace(beams: ComplexArray) -> Numbers:
-    """tr((beams beams^H)^-1) for beams [..., rows, streams]; infinite where that is singular to rounding."""
+    """tr((W W^H)^-1) for W = `beams` [..., rows, streams]; infinite where W W^H is numerically singular.
+
+    It is computed as ||L^-1||_F^2 for a square L with L L^H = W W^H, which avoids squaring the condition number.
+    """
     rows, streams = beams.shape[-2:]
     if streams < rows:
         return np.inf
@@ -142,7 +149,7 @@ def total_power(matrix: ComplexArray) -> float:
 
 
 def matrix_power(matrix: ComplexArray) -> Numbers:
-    """The squared Frobenius norm of each matrix [..., rows, columns]."""
+    """The total power (squared Frobenius norm) of each matrix [..., rows, columns]. It is not an exponentiation."""
     if matrix.ndim == 2:
         return float(np.vdot(matrix, matrix).real)
     return column_power(matrix.reshape(len(matrix), -1).T)
@@ -173,7 +180,7 @@ def _blas_libraries() -> list[Any]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """NumPy and SciPy each bring a thread pool, and on small matrices the two slow each other down many times."""
+    """Limit BLAS to one thread inside the block. On small matrices, NumPy's and SciPy's pools slow each other down."""
     changed = [(library, count) for library in _blas_libraries() if (count := library.get_num_threads()) != 1]
     for library, _ in changed:
         library.set_num_threads(1)

@@ -45,6 +45,7 @@ def import_module(name: str) -> ModuleType:
 
 
 def _file_in(folder: Path, name: str) -> Path | None:
+    """The file that the dotted module `name` would have in `folder`, or None."""
     *packages, last = name.split(".")
     spec = importlib.machinery.PathFinder.find_spec(last, [str(folder.joinpath(*packages))])
     return Path(spec.origin).resolve() if spec and spec.origin else None
@@ -60,23 +61,33 @@ def _present_file(name: str) -> Path | None:
 
 
 def _prefer(home: Path) -> None:
-    """Put `home` before the other folders that were added, and forget their modules where it has its own."""
+    """Make imports find the modules in `home` before those in the other folders that were added to `sys.path`.
+
+    A module that was imported from one of those folders, and that `home` has too, is removed from `sys.modules`.
+    """
     others = _added - {home}
-    for name, module in list(sys.modules.items()) if others else ():
-        file = str(vars(module).get("__file__")) if isinstance(module, ModuleType) else ""
-        theirs = tuple(f"{other}{os.sep}{name.partition('.')[0]}{end}" for other in others for end in (".", os.sep))
-        if file.startswith(theirs) and (own := _file_in(home, name)):
-            del sys.modules[name]
-            if _differ(Path(file), own):
-                warn(f"Two modules are named {name}. From here on that name means {own}, and not {file}.")
+    if others:
+        _unload_shadowed_modules(home, others)
     if home in _added:
         sys.path[:] = [entry for entry in sys.path if entry != str(home)]
     if home not in (Path(entry).resolve() for entry in sys.path):
         _added.add(home)
-        sys.path.insert(
-            next((i for i, entry in enumerate(sys.path) if Path(entry) in others), len(sys.path)), str(home)
-        )
+        first_other = next((index for index, entry in enumerate(sys.path) if Path(entry) in others), len(sys.path))
+        sys.path.insert(first_other, str(home))
+
+
+def _unload_shadowed_modules(home: Path, others: set[Path]) -> None:
+    """Remove from `sys.modules` each module that came from one of the folders `others` and also exists in `home`."""
+    for name, module in list(sys.modules.items()):
+        file = str(vars(module).get("__file__")) if isinstance(module, ModuleType) else ""
+        top_level = name.partition(".")[0]
+        prefixes = tuple(f"{other}{os.sep}{top_level}{end}" for other in others for end in (".", os.sep))
+        if file.startswith(prefixes) and (replacement := _file_in(home, name)):
+            del sys.modules[name]
+            if _differ(Path(file), replacement):
+                warn(f"Two modules are named {name}. From here on that name means {replacement}, and not {file}.")
 
 
 def _differ(one: Path, other: Path) -> bool:
+    """Whether the first file exists, and has other contents than the second."""
     return one.exists() and not filecmp.cmp(one, other, shallow=False)

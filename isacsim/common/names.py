@@ -13,7 +13,7 @@ _OWN_NAME = re.compile(r"((?:sweep\.)?precoders\.)(.+)(\.[^.]+)|(metrics\.)(.+)(
 
 
 def plain_name(name: str) -> str:
-    """What all spellings of a name have in common."""
+    """A name in lower case without separators, which is the same for all its spellings."""
     return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name)).casefold()
 
 

@@ -54,7 +54,7 @@ def range_steps(text: str) -> tuple[Fraction, Fraction, int]:
 
 
 def as_runs(indices: Iterable[int], most: int = 12) -> str:
-    """Rising whole numbers in short, as in "0-5, 32, 59-63", and cut off after the `most` runs."""
+    """Ascending integers as ranges, as in "0-5, 32, 59-63", cut off after `most` ranges."""
     runs: list[list[int]] = []
     for index in indices:
         if runs and runs[-1][1] == index - 1:
@@ -66,8 +66,9 @@ def as_runs(indices: Iterable[int], most: int = 12) -> str:
 
 
 def _exact(text: str) -> Fraction | None:
-    above, _, below = text.partition("/")
-    return Fraction(above) / divisor if (divisor := Fraction(below or 1)) else None
+    """The exact value of a decimal or a fraction; None for a division by zero."""
+    numerator, _, denominator = text.partition("/")
+    return Fraction(numerator) / divisor if (divisor := Fraction(denominator or 1)) else None
 
 
 def _is_whole(text: str) -> bool:

@@ -40,7 +40,7 @@ class Registry(Generic[T]):
         )
 
     def create(self, given: Any, /, **options: Any) -> T:
-        """An instance, from a name and options, from a table of `name` and options, or from a class. Or as it is."""
+        """An instance from a name, a class or a table with a `name`, and options. An instance is returned as it is."""
         if isinstance(given, self.base) and not options:
             return given
         check_sizes({self.noun: given})
@@ -62,6 +62,7 @@ class Registry(Generic[T]):
         return next((name for name, known in self.built_in.items() if known is cls), own)
 
     def _import(self, name: str) -> type[T]:
+        """Import `package.module:Class`, and check that it is a subclass of `base`."""
         found = import_named(name, self.noun)
         if not (isinstance(found, type) and issubclass(found, self.base)):
             raise InputError(f"{name!r} is not a {self.noun}: it must be a subclass of isacsim.{self.base.__name__}.")

@@ -1,4 +1,4 @@
-"""Putting back what libraries change in the user's process, and what holds for the processes that isacsim starts."""
+"""Restoring what libraries change in the user's process, and helpers for the processes that isacsim starts."""
 
 import contextlib
 import os
@@ -20,7 +20,7 @@ _LEAST_WINDOWS_EXCEPTION = 0x80000000
 
 @contextlib.contextmanager
 def environment_kept() -> Iterator[None]:
-    """Whatever the block, or a library that it imports, does to the environment variables is undone after it."""
+    """Restore the environment variables after the block, whatever it or a library that it imports did to them."""
     before = dict(os.environ)
     try:
         yield
@@ -32,7 +32,7 @@ def environment_kept() -> Iterator[None]:
 
 @contextlib.contextmanager
 def global_generators_kept() -> Iterator[None]:
-    """Whatever the block draws from `random` or `numpy.random` is drawn again after it."""
+    """Restore the states of the global generators of `random` and `numpy.random` after the block."""
     import numpy as np  # not above, as every import of `isacsim.common` loads this module
 
     of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002

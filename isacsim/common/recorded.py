@@ -1,4 +1,4 @@
-"""Remembering how a user's object was made, so that a run can tell it from another and a sweep can make it anew."""
+"""Recording the constructor arguments of a user's object, to identify it in a run and to rebuild it in a sweep."""
 
 import dataclasses
 import functools

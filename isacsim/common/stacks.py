@@ -45,7 +45,10 @@ def top_eigenvalues(matrices: ComplexArray) -> RealArray:
 
 
 def lowest_rate(changes: ComplexArray, matrices: ComplexArray) -> float:
-    """The least eigenvalue of any matrix^-1 change, for Hermitian changes and positive definite matrices."""
+    """The smallest eigenvalue of X^-1 D over pairs of a Hermitian D in `changes` and a positive definite X.
+
+    If it is a negative number -r, then X + t D stays positive definite for all steps t < 1 / r.
+    """
     lowest = np.inf
     for change, matrix in zip(changes, matrices, strict=True):
         rates, _, failed = lapack.zhegv(change, matrix, jobz="N")
@@ -56,25 +59,31 @@ def lowest_rate(changes: ComplexArray, matrices: ComplexArray) -> float:
 
 
 def arrow_solver(matrices: RealArray, shared: int) -> Callable[[RealArray], RealArray]:
-    """A solver for symmetric systems whose first `shared` unknowns are common to all, their equations being added.
+    """A solver for a block-arrow linear system, by the Schur complement.
 
-    It takes right-hand sides [stack, n] to solutions [stack, n].
+    Each symmetric matrix of the stack [stack, n, n] is one block's system. Its first `shared` variables are common to
+    all blocks, and their equations are summed over the blocks. The other variables are local to the block.
+
+    Returns:
+        A function from right-hand sides [stack, n] to solutions [stack, n], each starting with the shared variables.
     """
     if len(matrices) == 1:
         factors, pivots, singular = lapack.dgetrf(matrices[0].T)
         if singular:
             raise np.linalg.LinAlgError("singular matrix")
         return lambda right: lapack.dgetrs(factors, pivots, right[0])[0][None]
-    own, border = matrices[:, shared:, shared:], matrices[:, shared:, :shared]
-    pushed = np.linalg.solve(own, border)
+    local, border = matrices[:, shared:, shared:], matrices[:, shared:, :shared]
+    local_inverse_border = np.linalg.solve(local, border)
     border_rows = border.reshape(-1, shared).T
-    common = matrices[:, :shared, :shared].sum(axis=0) - border_rows @ pushed.reshape(-1, shared)
+    shared_block = matrices[:, :shared, :shared].sum(axis=0)
+    schur_complement = shared_block - border_rows @ local_inverse_border.reshape(-1, shared)
 
     def solve(right: RealArray) -> RealArray:
-        alone = np.linalg.solve(own, right[:, shared:, None])[..., 0]
+        local_solution = np.linalg.solve(local, right[:, shared:, None])[..., 0]
         solution = np.empty_like(right)
-        solution[:, :shared] = np.linalg.solve(common, right[:, :shared].sum(axis=0) - border_rows @ alone.ravel())
-        solution[:, shared:] = alone - pushed @ solution[0, :shared]
+        reduced_right = right[:, :shared].sum(axis=0) - border_rows @ local_solution.ravel()
+        solution[:, :shared] = np.linalg.solve(schur_complement, reduced_right)
+        solution[:, shared:] = local_solution - local_inverse_border @ solution[0, :shared]
         return solution
 
     return solve

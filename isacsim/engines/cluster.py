@@ -20,12 +20,12 @@ class Cluster:
 
     def __init__(self, client: Any, run: str) -> None:
         self.client, self._run = client, run
-        self._threads, self._counted = 0, -float("inf")
+        self._threads, self._counted_at = 0, -float("inf")
 
     def threads(self) -> int:
         """How many trials can run at a time, and at least 1."""
-        if time.monotonic() - self._counted > _POLL_S:
-            self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+        if time.monotonic() - self._counted_at > _POLL_S:
+            self._threads, self._counted_at = sum(self.client.nthreads().values()), time.monotonic()
         return max(self._threads, 1)
 
     def result(self, future: Any) -> Any:
@@ -41,29 +41,30 @@ class Cluster:
                 return future.result(timeout=None if future.status == "error" else _CONNECT_TIMEOUT_S)
 
     def activities(self) -> list[Activity]:
-        """What the live workers are doing, the longest first."""
-        return sorted(self._gathered(lambda run: [a for a in activities(run) if _is_alive(a.pid)]), reverse=True)
+        """What the live workers are running, the longest-running call first."""
+        return sorted(self._gather(lambda run: [a for a in activities(run) if _is_alive(a.pid)]), reverse=True)
 
-    def last_words(self) -> str:
-        """What dead workers were doing, as far as this machine, or one that still has a worker, knows it."""
-        found = self._gathered(lambda run: [a for a in activities(run) if not _is_alive(a.pid)])
+    def where_workers_died(self) -> str:
+        """Sentences that name the trial and the code in which workers died, as far as their records can be read."""
+        found = self._gather(lambda run: [a for a in activities(run) if not _is_alive(a.pid)])
         return "".join(dict.fromkeys(f" {a}" for a in sorted(found, key=lambda a: a.trial)[:4]))
 
-    def tidy(self) -> None:
-        """Leave no files on the workers' machines."""
-        self._gathered(forget)
+    def clean_up(self) -> None:
+        """Delete this run's activity records on every machine."""
+        self._gather(forget)
 
     def _wait_for_new_workers(self) -> None:
-        where = self.last_words()
+        """After all workers are lost: warn, wait for a new one, and raise if none joins."""
+        where = self.where_workers_died()
         warn(f"All Dask workers have died or left.{where} The run waits {_WORKER_WAIT_S} s for a new one.")
-        if not self.has_workers_soon():
+        if not self.wait_for_a_worker():
             raise IsacsimError(
                 f"All Dask workers died or left, and none joined within {_WORKER_WAIT_S} s.{where} Finished trials "
                 "are safe; start some, and run again."
             )
 
-    def has_workers_soon(self) -> bool:
-        """Wait for a worker, up to the limit."""
+    def wait_for_a_worker(self) -> bool:
+        """Wait up to `_WORKER_WAIT_S` for the cluster to have a worker. Returns whether it has one."""
         deadline = time.monotonic() + _WORKER_WAIT_S
         while not self.client.nthreads():
             if time.monotonic() > deadline:
@@ -71,8 +72,8 @@ class Cluster:
             time.sleep(0.1)
         return True
 
-    def _gathered(self, ask: Callable[[str], list[Activity] | None]) -> list[Activity]:
-        """The answers of this machine, and of the workers if they give them in time."""
+    def _gather(self, ask: Callable[[str], list[Activity] | None]) -> list[Activity]:
+        """Call `ask(run)` here and on every worker that answers in time, and join the lists that it returns."""
         answers = [ask(self._run)]
         with contextlib.suppress(Exception):
             answers += self.client.run(ask, self._run, on_error="ignore", callback_timeout=_POLL_S).values()
@@ -81,7 +82,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def open_cluster(scheduler: Any, run: str) -> Iterator[Cluster]:
-    """The cluster of a scheduler's address or of a client, once it has a worker."""
+    """Connect to a scheduler's address or use a client, wait for a worker, and turn Dask's errors into ours."""
     try:
         import distributed
     except ImportError:
@@ -89,16 +90,16 @@ def open_cluster(scheduler: Any, run: str) -> Iterator[Cluster]:
     with contextlib.ExitStack() as stack:
         client = scheduler if isinstance(scheduler, distributed.Client) else stack.enter_context(_connect(scheduler))
         cluster = Cluster(client, run)
-        stack.callback(cluster.tidy)
+        stack.callback(cluster.clean_up)
         try:
-            if not cluster.has_workers_soon():
+            if not cluster.wait_for_a_worker():
                 raise IsacsimError(f"No Dask worker joined within {_WORKER_WAIT_S} s. Start some, and run again.")
             yield cluster
         except distributed.KilledWorker as error:
             task = " ".join(str(error.task).split("-")[:2])
             raise IsacsimError(
-                f"Every Dask worker that was given {task} died.{cluster.last_words()} Finished trials are safe; see "
-                "the workers' logs."
+                f"Every Dask worker that was given {task} died.{cluster.where_workers_died()} Finished trials are "
+                "safe; see the workers' logs."
             ) from None
         except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise IsacsimError(f"The Dask cluster failed ({error}). Finished trials are safe; run again.") from None

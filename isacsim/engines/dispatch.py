@@ -21,7 +21,7 @@ from isacsim.common.errors import InputError, IsacsimError
 from isacsim.common.process import describe_exit, thread_limits
 from isacsim.engines.cluster import open_cluster
 from isacsim.engines.serialization import deserialised, outside_modules, serialised
-from isacsim.engines.watchdog import watching, witnessed
+from isacsim.engines.watchdog import crash_reporter, watching
 from isacsim.results.store import Outcome
 from isacsim.simulation.activity import activities, during, forget, on_record
 from isacsim.simulation.runner import TrialRunner
@@ -30,13 +30,13 @@ from isacsim.study.study import Study
 Task = tuple[Any, ...]  # the arguments of a `TrialRunner`, of which the first is the trial
 
 _IN_FLIGHT_PER_WORKER = 4
-_PATIENCE_S = 30  # with a call, before the run says where it is. With no code of the user's, ten times that
+_SLOW_CALL_S = 30  # a call that takes longer gets a warning; ten times that if the study has no code of the user's
 # Loky replaces a worker that has grown by 300 MB. Ours grow by the graphs that they trace, which make them fast.
-_MOST_GROWTH_BYTES = 2**60
+_MAX_GROWTH_BYTES = 2**60
 
 
 class _Run(NamedTuple):
-    """What a worker is told of the run that it serves."""
+    """What a worker knows of its run: an identifier, the main process as (host, pid), and its Sionna version."""
 
     identifier: str
     process: tuple[str, int]
@@ -44,19 +44,19 @@ class _Run(NamedTuple):
 
 
 def run_trials(study: Study, tasks: Iterable[Task], workers: int, scheduler: Any) -> Iterator[Outcome]:
-    """The outcome of each task. Tasks are taken only a few ahead, and closing the iterator stops the work."""
+    """Yield each task's outcome, in order. Only a few are submitted ahead; closing the iterator stops the work."""
     run = _Run(uuid.uuid4().hex, _this_process(), sionna_versions()["sionna"])
     has_own_code = bool(outside_modules(study))
-    patience_s = _PATIENCE_S * (1 if has_own_code else 10)
+    slow_call_s = _SLOW_CALL_S * (1 if has_own_code else 10)
     if scheduler is not None:
-        yield from _on_cluster(study, tasks, scheduler, run, patience_s)
+        yield from _on_cluster(study, tasks, scheduler, run, slow_call_s)
     elif workers > 1:
-        yield from _in_processes(study, tasks, workers, run, patience_s)
+        yield from _in_processes(study, tasks, workers, run, slow_call_s)
     else:
         runner = TrialRunner(study)
-        witness = witnessed(run.identifier) if has_own_code else contextlib.nullcontext()
-        with witness, watching(lambda: activities(run.identifier), patience_s), on_record(run.identifier):
-            yield from (_marked(runner, task) for task in tasks)
+        reporter = crash_reporter(run.identifier) if has_own_code else contextlib.nullcontext()
+        with reporter, watching(lambda: activities(run.identifier), slow_call_s), on_record(run.identifier):
+            yield from (_run_recorded(runner, task) for task in tasks)
 
 
 def _in_order(
@@ -65,6 +65,7 @@ def _in_order(
     workers: Callable[[], int],
     result: Callable[[Any], Outcome] = lambda future: future.result(),
 ) -> Iterator[Outcome]:
+    """Submit tasks, with a bounded number in flight per worker, and yield their results in the order of submission."""
     pending: collections.deque[Any] = collections.deque()
     for task in tasks:
         pending.append(submit(task))
@@ -74,11 +75,16 @@ def _in_order(
         yield result(pending.popleft())
 
 
-def _in_processes(study: Study, tasks: Iterable[Task], workers: int, run: _Run, patience_s: float) -> Iterator[Outcome]:
-    """Loky spawns fresh interpreters and, unlike multiprocessing, does not run the user's script again in them."""
+def _in_processes(
+    study: Study, tasks: Iterable[Task], workers: int, run: _Run, slow_call_s: float
+) -> Iterator[Outcome]:
+    """Run the tasks in a pool of local processes.
+
+    Loky spawns fresh interpreters and, unlike multiprocessing, does not run the user's script again in them.
+    """
     import loky
 
-    env = thread_limits(1) | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(_MOST_GROWTH_BYTES)}
+    env = thread_limits(1) | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(_MAX_GROWTH_BYTES)}
     if not os.environ.get("ISACSIM_DEBUG"):
         env["PYTHONFAULTHANDLER"] = os.environ.get("PYTHONFAULTHANDLER", "")  # or a crash prints a traceback
     pool = loky.ProcessPoolExecutor(workers, initializer=_start_process, initargs=(serialised(study), run), env=env)
@@ -87,31 +93,33 @@ def _in_processes(study: Study, tasks: Iterable[Task], workers: int, run: _Run, 
     def submit(task: Task) -> Any:
         if processes:
             return pool.submit(_run_in_process, task, run)
-        with _interrupts_held_back():  # the first task starts the processes
+        with _sigint_blocked():  # the first task starts the processes
             future = pool.submit(_run_in_process, task, run)
         processes.update((child.pid, child) for child in multiprocessing.active_children())
         return future
 
     try:
-        with watching(lambda: activities(run.identifier), patience_s):
+        with watching(lambda: activities(run.identifier), slow_call_s):
             yield from _in_order(submit, tasks, lambda: workers)
     except loky.BrokenProcessPool:
         pool.shutdown(kill_workers=True)
-        raise IsacsimError(_obituary(run, {pid: child.exitcode for pid, child in processes.items()})) from None
+        raise IsacsimError(
+            _worker_death_message(run, {pid: child.exitcode for pid, child in processes.items()})
+        ) from None
     finally:
         pool.shutdown(kill_workers=True)
         forget(run.identifier)
 
 
 @contextlib.contextmanager
-def _interrupts_held_back() -> Iterator[None]:
-    """A process that is started meanwhile inherits this, and so does not hear Ctrl-C before it can ignore it."""
+def _sigint_blocked() -> Iterator[None]:
+    """Block Ctrl-C in the block. A process started there inherits that, so it is not interrupted while it starts."""
     if os.name != "posix":
         yield
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # whose start would let signals through again
+    resource_tracker.ensure_running()  # first, because starting it would unblock the signal
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -119,13 +127,17 @@ def _interrupts_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _obituary(run: _Run, exit_codes: dict[int | None, int | None]) -> str:
-    """When one worker dies, loky kills the others, with the signal that the system uses when memory runs out."""
+def _worker_death_message(run: _Run, exit_codes: dict[int | None, int | None]) -> str:
+    """The error for a broken pool: which worker crashed and in what code, given the exit codes by process id.
+
+    When one worker dies, loky kills the others with SIGKILL, so the one that crashed is the one with another exit code.
+    If there is none, the likely cause is the system's out-of-memory killer, which also sends SIGKILL.
+    """
     unfinished = activities(run.identifier)
     for found in sorted(unfinished, key=lambda found: found.trial):
         if (code := exit_codes.get(found.pid)) is not None and not _was_killed(code):
             cause = describe_exit(code)
-            return f"A worker process died ({cause}). {found} Finished trials are safe; mend that code and run again."
+            return f"A worker process died ({cause}). {found} Finished trials are safe; fix that code and run again."
     where = " ".join(map(str, unfinished[:4])) or "No trial was running."
     return (
         f"A worker process died, perhaps for lack of memory. {where} Finished trials are safe; run again with fewer "
@@ -134,7 +146,7 @@ def _obituary(run: _Run, exit_codes: dict[int | None, int | None]) -> str:
 
 
 def _was_killed(exit_code: int) -> bool:
-    """Windows has no SIGKILL. There psutil, through which loky kills, leaves the number of SIGTERM as the exit code."""
+    """Whether a process was killed from outside. On Windows, loky's kill leaves SIGTERM's number as the exit code."""
     return abs(exit_code) == signal.SIGTERM if sys.platform == "win32" else exit_code == -9
 
 
@@ -142,17 +154,19 @@ _process_study = b""
 
 
 def _start_process(study: bytes, run: _Run) -> None:
+    """Initialise a local worker: keep the pickled study, ignore Ctrl-C, and arrange to exit with the main process."""
     global _process_study
     _process_study = study
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     # An older loky reads no environment variable for this. Without the private name, workers are merely replaced.
     executor: Any = sys.modules.get("loky.process_executor")
     if hasattr(executor, "_MAX_MEMORY_LEAK_SIZE"):
-        executor._MAX_MEMORY_LEAK_SIZE = _MOST_GROWTH_BYTES
+        executor._MAX_MEMORY_LEAK_SIZE = _MAX_GROWTH_BYTES
     threading.Thread(target=_exit_with_parent, args=(run,), daemon=True).start()
 
 
 def _exit_with_parent(run: _Run) -> None:
+    """Wait until the main process has ended, then delete the run's activity records and end this worker."""
     with contextlib.suppress(psutil.NoSuchProcess):
         parent = psutil.Process(run.process[1])
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
@@ -165,8 +179,11 @@ def _run_in_process(task: Task, run: _Run) -> Outcome:
     return _run(_process_study, task, run)
 
 
-def _on_cluster(study: Study, tasks: Iterable[Task], scheduler: Any, run: _Run, patience_s: float) -> Iterator[Outcome]:
-    with open_cluster(scheduler, run.identifier) as cluster, watching(cluster.activities, patience_s):
+def _on_cluster(
+    study: Study, tasks: Iterable[Task], scheduler: Any, run: _Run, slow_call_s: float
+) -> Iterator[Outcome]:
+    """Run the tasks on a Dask cluster, earlier trials first."""
+    with open_cluster(scheduler, run.identifier) as cluster, watching(cluster.activities, slow_call_s):
         # A task and not a scatter, so that it is made anew if the worker that holds it dies.
         shared = cluster.client.submit(bytes, serialised(study, with_sources=True), pure=False)
 
@@ -178,31 +195,35 @@ def _on_cluster(study: Study, tasks: Iterable[Task], scheduler: Any, run: _Run, 
 
 
 def _run(study: bytes, task: Task, run: _Run) -> Outcome:
-    runner = _runner(study, run.sionna, alone=run.process != _this_process())
+    """Run one trial on a worker, given the pickled study."""
+    runner = _runner(study, run.sionna, is_separate_process=run.process != _this_process())
     with on_record(run.identifier):
-        return _marked(runner, task)
+        return _run_recorded(runner, task)
 
 
-def _marked(runner: TrialRunner, task: Task) -> Outcome:
+def _run_recorded(runner: TrialRunner, task: Task) -> Outcome:
+    """Run one trial, and record that it is running, so that a hang or a crash can be traced to it."""
     with during(task[0], "isacsim's own code"):
         return runner(*task)
 
 
 @functools.lru_cache(maxsize=2)
-def _runner(study: bytes, sionna: str, alone: bool) -> TrialRunner:
-    """Built once in each worker.
+def _runner(study: bytes, sionna: str, is_separate_process: bool) -> TrialRunner:
+    """The runner for a pickled study, built once in each worker. `sionna` is the version in the main process.
 
-    A worker that is not `alone` is a thread of the user's process, whose settings are not ours to change.
+    A separate process is limited to one thread. A Dask worker may instead be a thread of the user's process, whose
+    settings are left alone.
     """
     from threadpoolctl import threadpool_limits
 
     if sionna != (here := sionna_versions()["sionna"]):
         raise InputError(f"A worker has Sionna {here}, not {sionna}, so its channels would differ. Install the same.")
-    if alone:
+    if is_separate_process:
         limit_threads()
         threadpool_limits(1)
-    return TrialRunner(deserialised(study, alone))
+    return TrialRunner(deserialised(study, is_separate_process))
 
 
 def _this_process() -> tuple[str, int]:
+    """The host name and the process id."""
     return platform.node(), os.getpid()

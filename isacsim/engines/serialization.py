@@ -24,7 +24,8 @@ def outside_modules(study: Study) -> set[str]:
     modules, seen = set(), {}
     waiting: list[object] = [study, study.points]
     while waiting:
-        if isinstance(part := waiting.pop(), _PLAIN) or id(part) in seen:
+        part = waiting.pop()
+        if isinstance(part, _PLAIN) or id(part) in seen:
             continue
         seen[id(part)] = part  # kept, so that its id is not used again
         if isinstance(part, Mapping):
@@ -40,15 +41,14 @@ def outside_modules(study: Study) -> set[str]:
             waiting += getattr(part, "__bases__", ())
         else:
             waiting.append(type(part))
-            if type(part).__module__.startswith("isacsim.") or not _is_installed(
-                sys.modules.get(type(part).__module__)
-            ):
+            module = type(part).__module__
+            if module.startswith("isacsim.") or not _is_installed(sys.modules.get(module)):
                 waiting.append(getattr(part, "__dict__", None))
     return {name for name in modules if name.partition(".")[0] not in ("isacsim", "numpy", *sys.stdlib_module_names)}
 
 
 def serialised(study: Study, with_sources: bool = False) -> bytes:
-    """A module that is not installed travels as code, and any other by its name.
+    """Pickle a study for the workers. Installed modules are referred to by name; code from any other is included.
 
     `with_sources` adds the user's modules which that code imports, for a worker that does not share our `sys.path`.
     """
@@ -57,7 +57,7 @@ def serialised(study: Study, with_sources: bool = False) -> bytes:
         for name in outside_modules(study) - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
         if (module := sys.modules.get(name)) and not _is_installed(module)
     ]
-    pickler = _NotingPickler(file := io.BytesIO())
+    pickler = _ModuleTrackingPickler(file := io.BytesIO())
     try:
         for module in local:
             cloudpickle.register_pickle_by_value(module)
@@ -73,13 +73,13 @@ def serialised(study: Study, with_sources: bool = False) -> bytes:
     return pickle.dumps((collect_sources(pickler.modules) if with_sources else {}, file.getvalue()))
 
 
-def deserialised(shipment: bytes, alone: bool) -> Study:
-    """The study from `serialised` in the same run, never from a file.
+def deserialised(data: bytes, is_separate_process: bool) -> Study:
+    """Unpickle what `serialised` made in the same run. It is never given a file's contents.
 
-    A worker that is not `alone` is a thread of the user's process, which has the modules already.
+    A worker that is not a separate process is a thread of the user's process, which has the modules already.
     """
-    sources, study = pickle.loads(shipment)
-    if alone:
+    sources, study = pickle.loads(data)
+    if is_separate_process:
         install_sources(sources)
     try:
         return pickle.loads(study)
@@ -90,8 +90,8 @@ def deserialised(shipment: bytes, alone: bool) -> Study:
         ) from None
 
 
-class _NotingPickler(cloudpickle.Pickler):
-    """Notes the names of the modules that what it pickles comes from, refers to or imports."""
+class _ModuleTrackingPickler(cloudpickle.Pickler):
+    """A pickler that collects in `modules` the name of every module that the pickled objects refer to or import."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -118,6 +118,7 @@ def _imported_by(code: CodeType) -> Iterator[str]:
 
 
 def _is_installed(module: ModuleType | None) -> bool:
+    """Whether a module belongs to Python or its environment, so that a worker can be expected to have it."""
     if module is None or module.__name__ == "__main__":
         return False
     file = getattr(module, "__file__", None)

@@ -35,7 +35,7 @@ def _installed_folders() -> tuple[str, ...]:
 
 
 def collect_sources(names: Iterable[str]) -> dict[str, Source]:
-    """Those of these modules that are the user's own, and all of the user's that they import, even inside functions."""
+    """The source of the user's own modules among `names`, and of the user's modules that they import, recursively."""
     sources, seen, waiting = {}, set(), list(names)
     while waiting:
         if (name := waiting.pop()) in seen:
@@ -50,6 +50,7 @@ def collect_sources(names: Iterable[str]) -> dict[str, Source]:
 
 
 def _own_source(name: str) -> Source | None:
+    """The source of a module if it is the user's own Python code; None for a library or a compiled module."""
     top = name.partition(".")[0]
     if top in ("isacsim", "__main__", *sys.stdlib_module_names) or _is_library(top) or not (spec := _find(name)):
         return None
@@ -62,7 +63,7 @@ def _own_source(name: str) -> Source | None:
 
 
 def _is_library(top: str) -> bool:
-    """A cluster's software modules put libraries on PYTHONPATH, where they lie beside their metadata."""
+    """Whether a top-level module is installed, or lies beside package metadata as on a cluster's PYTHONPATH."""
     if not (spec := _find(top)):
         return False
     places = list(spec.submodule_search_locations or [spec.origin or ""])
@@ -100,6 +101,8 @@ def _imports(code: bytes, package: str) -> Iterator[str]:
 
 
 class _Loader(importlib.abc.SourceLoader):
+    """Loads a module from source that was sent to this worker."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
 
@@ -111,6 +114,8 @@ class _Loader(importlib.abc.SourceLoader):
 
 
 class _Finder(importlib.abc.MetaPathFinder):
+    """An import hook that serves the modules in `sources` ahead of any file of the same name."""
+
     def __init__(self) -> None:
         self.sources: dict[str, Source] = {}
         self.lock = threading.Lock()
@@ -130,7 +135,7 @@ _finder = _Finder()
 
 
 def install_sources(sources: dict[str, Source]) -> None:
-    """From here on, these names import this code: not a worker's own file of that name, nor an earlier run's code."""
+    """Make these module names import the sent code, in place of a worker's own files or an earlier run's code."""
     with _finder.lock:
         _finder.sources = sources
         if _finder not in sys.meta_path:
@@ -142,6 +147,7 @@ def install_sources(sources: dict[str, Source]) -> None:
 
 
 def _code_of(module: ModuleType) -> bytes | None:
+    """The source from which an imported module was loaded; None if its file cannot be read."""
     if isinstance(loader := getattr(module, "__loader__", None), _Loader):
         return loader.source.code
     file = getattr(module, "__file__", None)

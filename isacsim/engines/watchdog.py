@@ -12,8 +12,8 @@ from isacsim.common.process import can_start_python
 from isacsim.simulation import activity
 from isacsim.simulation.activity import Activity
 
-# It sleeps until its input closes, which the end of the process that started it does.
-_WITNESS = """
+# This program sleeps until its input closes, which happens when the process that started it ends.
+_CRASH_REPORTER = """
 import os, sys
 os.read(0, 1)
 import runpy, tempfile
@@ -26,16 +26,16 @@ module["forget"](run)
 
 
 @contextlib.contextmanager
-def watching(look: Callable[[], list[Activity]], patience_s: float) -> Iterator[None]:
-    """Warn, once for each piece of code, of a call that outlasts `patience_s`. Note the longest one on a Ctrl-C."""
+def watching(current_activities: Callable[[], list[Activity]], slow_call_s: float) -> Iterator[None]:
+    """Warn, once per piece of code, of a call longer than `slow_call_s`. On Ctrl-C, note the longest-running call."""
     done = threading.Event()
 
     def watch() -> None:
-        told = set()
-        while not done.wait(patience_s / 6):
-            for found in look():
-                if found.seconds > patience_s and found.what not in told and not done.is_set():
-                    told.add(found.what)
+        reported = set()
+        while not done.wait(slow_call_s / 6):
+            for found in current_activities():
+                if found.seconds > slow_call_s and found.what not in reported and not done.is_set():
+                    reported.add(found.what)
                     warn(
                         f"Trial {found.trial} has been in {found.what} for {found.seconds:.0f} s. The run waits for "
                         "it; if that code hangs, stop with Ctrl-C."
@@ -45,23 +45,24 @@ def watching(look: Callable[[], list[Activity]], patience_s: float) -> Iterator[
     try:
         yield
     except KeyboardInterrupt as interrupt:
-        for found in [] if hasattr(interrupt, "__notes__") else look()[:1]:
-            interrupt.add_note(str(found))
+        if not hasattr(interrupt, "__notes__") and (running := current_activities()):
+            interrupt.add_note(str(running[0]))
         raise
     finally:
         done.set()
 
 
 @contextlib.contextmanager
-def witnessed(run: str) -> Iterator[None]:
-    """A process cannot report its own crash, so a small second one stands by to name the code that it died in."""
+def crash_reporter(run: str) -> Iterator[None]:
+    """Start a small second process that, if this one crashes, prints the trial and the code in which it died."""
     with contextlib.ExitStack() as stack:
         if can_start_python():
             with contextlib.suppress(OSError):
-                command = [sys.executable, "-I", "-S", "-c", _WITNESS, activity.__file__, tempfile.gettempdir(), run]
-                witness = subprocess.Popen(
+                arguments = [activity.__file__, tempfile.gettempdir(), run]
+                command = [sys.executable, "-I", "-S", "-c", _CRASH_REPORTER, *arguments]
+                reporter = subprocess.Popen(
                     command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
                 )
-                stack.enter_context(witness)
-                stack.callback(witness.kill)
+                stack.enter_context(reporter)
+                stack.callback(reporter.kill)
         yield

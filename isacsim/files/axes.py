@@ -88,14 +88,20 @@ class Reading:
     def __str__(self) -> str:
         sizes = [counted(self.size(name), name) for name in ("antenna", "user")]
         sizes += [counted(self.size(name), name) for name in ("draw", "subcarrier", "path") if self.size(name) > 1]
-        return ", ".join(sizes) + " summed" * (self.size("path") > 1) + ", y = Hx" * self.is_y_hx
+        if self.size("path") > 1:
+            sizes[-1] += " summed"
+        if self.is_y_hx:
+            sizes.append("y = Hx")
+        return ", ".join(sizes)
 
 
 def named_reading(axes: str, stored: Stored, options: ReadOptions) -> Reading:
     """The reading that `--axes` asks for. Raises InputError if it does not fit the array."""
     is_preset, is_stack = axes in PRESETS, stored.member_axis == "first"
     orders = [order.split(",") for order in (_STACK_PRESETS if is_stack else PRESETS).get(axes, (axes,))]
-    shapes = [stored.full_shape or stored.shape] + [stored.shape] * (not (is_preset and is_stack))
+    shapes = [stored.full_shape or stored.shape]
+    if not (is_preset and is_stack):
+        shapes.append(stored.shape)
     readings = [
         Reading.of(names, (*shape, *[1] * len(names))[: len(names)], options, axes)
         for shape in shapes
@@ -106,7 +112,7 @@ def named_reading(axes: str, stored: Stored, options: ReadOptions) -> Reading:
     ]
     found = f"{stored.label} is {shape_text(shapes[0] if is_preset else stored.shape)}"
     if not readings:
-        spelled = f" ({' or '.join(map(','.join, orders))})" * is_preset
+        spelled = f" ({' or '.join(map(','.join, orders))})" if is_preset else ""
         raise InputError(f"{found}, but --axes {axes}{spelled} has another number of axes. Give one name for each.")
 
     def rank(reading: Reading) -> tuple[bool, ...]:

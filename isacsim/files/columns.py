@@ -77,7 +77,7 @@ def pair_by_header(header: list[str], values: np.ndarray) -> tuple[list[str], np
 
 
 def in_numbered_order(header: list[str], values: np.ndarray) -> np.ndarray:
-    """Sort columns named like `UE 2, UE 1, UE 3`, so that a list of SINR targets reaches the right users."""
+    """Sort columns named like `UE 2, UE 1, UE 3`, so that a list of SINR thresholds reaches the right users."""
     numbers = ["".join(re.findall("[0-9]", name)) for name in header]
     if len({without_numbers(name) for name in header}) != 1 or not all(numbers):
         return values
@@ -104,7 +104,8 @@ def refuse_foreign_columns(body: list[Row], *, has_draws: bool) -> None:
             foreign.append(number)
     if foreign:
         others = [number for number in range(len(columns)) if number not in foreign]
-        rows, kept = ":," * (1 + has_draws), "1:" if foreign == [0] else str(others).replace(" ", "")
+        rows = ":,:," if has_draws else ":,"
+        kept = "1:" if foreign == [0] else str(others).replace(" ", "")
         raise InputError(
             f"column {foreign[0] + 1} of the numbers ({', '.join(columns[foreign[0]][:3])}...) does not look like a "
             f"channel. Remove it, or choose the columns: --variable '[{rows}{kept}]' leaves out any such column, "

@@ -23,7 +23,7 @@ class UnclearAxesError(InputError):
 def guess(
     stored: Stored, options: ReadOptions, sizes: tuple[int, int] | None, subcarriers: int
 ) -> tuple[Reading, list[Reading]]:
-    """The reading to use, and its plausible rivals. `sizes` is (tx_antennas, users), where a scenario states them.
+    """The reading to use, and its plausible alternatives. `sizes` is (tx_antennas, users), where a scenario states them.
 
     The frame's `subcarriers` shape only the advice, as an axis of that length may still hold draws.
     """
@@ -39,8 +39,8 @@ def guess(
     if sizes and usual.matrix != sizes:
         is_plain_matrix = len(stored.shape) <= 2
         return (not is_plain_matrix and _by_sizes(stored, options, sizes)) or (usual, [])
-    rivals = [rival for rival in _rivals(usual, stored, options) if sizes in (None, rival.matrix)]
-    return usual, _distinct([usual, *rivals])[1:]
+    alternatives = [rival for rival in _alternatives(usual, stored, options) if sizes in (None, rival.matrix)]
+    return usual, _distinct([usual, *alternatives])[1:]
 
 
 def is_deepmimo_response(reading: Reading, stored: Stored) -> bool:
@@ -57,23 +57,30 @@ def of_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> li
 def offer(readings: list[Reading], stored: Stored, options: ReadOptions, subcarriers: int) -> str:
     """The options that ask for each reading, with what each gives. No shorthand gives a frame its `subcarriers`."""
     shorthands = dict(_shorthands(stored, options))
-    entries = [
-        f"--axes {reading.axes}{' --layout users-by-antennas' * (reading.is_y_hx and 'user' not in reading.names)}"
-        f"{shorthands.get(reading.effect, '') * (subcarriers == 1 or reading.size('subcarrier') == 1)} ({reading})"
-        for reading in readings[:_MOST_OFFERED]
-    ]
+    entries = []
+    for reading in readings[:_MOST_OFFERED]:
+        flags = f"--axes {reading.axes}"
+        if reading.is_y_hx and "user" not in reading.names:
+            flags += " --layout users-by-antennas"
+        if subcarriers == 1 or reading.size("subcarrier") == 1:
+            flags += shorthands.get(reading.effect, "")
+        entries.append(f"{flags} ({reading})")
     return "; or ".join(entries)
 
 
 def _shorthands(stored: Stored, options: ReadOptions) -> Iterator[tuple[Effect, str]]:
-    """The `--layout` and `--draw-axis` to add for a reading without rivals. The shortest for each comes last."""
-    layouts = [*get_args(MatrixLayout) * (options.layout is None), None]
-    ends = [*get_args(DrawAxis) * (options.draw_axis is None and len(stored.shape) == 3), None]
-    for layout, end in itertools.product(layouts, ends) if len(stored.shape) <= 3 else ():
+    """The `--layout` and `--draw-axis` to add for a reading without alternatives. The shortest for each comes last."""
+    if len(stored.shape) > 3:
+        return
+    layouts = get_args(MatrixLayout) if options.layout is None else ()
+    ends = get_args(DrawAxis) if options.draw_axis is None and len(stored.shape) == 3 else ()
+    for layout, end in itertools.product([*layouts, None], [*ends, None]):
         changed = replace(options, layout=layout or options.layout, draw_axis=end or options.draw_axis)
         with contextlib.suppress(UnclearAxesError):
-            if changed != options and not _rivals(usual := _usual(stored, changed), stored, changed):
-                yield usual.effect, " or" + f" --layout {layout}" * bool(layout) + f" --draw-axis {end}" * bool(end)
+            if changed != options and not _alternatives(usual := _usual(stored, changed), stored, changed):
+                layout_flag = f" --layout {layout}" if layout else ""
+                draw_axis_flag = f" --draw-axis {end}" if end else ""
+                yield usual.effect, f" or{layout_flag}{draw_axis_flag}"
 
 
 def _usual(stored: Stored, options: ReadOptions) -> Reading:
@@ -89,7 +96,9 @@ def _usual(stored: Stored, options: ReadOptions) -> Reading:
         names = ["antenna"]
     else:
         names, end = names if len(lengths) == 2 else ["antenna"], None
-    remaining = iter(["draw"] * (end == "first") + names + ["draw"] * (end == "last"))
+    if end:
+        names = ["draw", *names] if end == "first" else [*names, "draw"]
+    remaining = iter(names)
     usual = Reading.of([next(remaining) if n > 1 or len(shape) <= 3 else "-" for n in shape], shape, options)
     if options.layout is None and not usual.is_tall:
         raise UnclearAxesError("which would be more users than antennas")
@@ -111,26 +120,27 @@ def _usual_draw_axis(lengths: list[int], stored: Stored, options: ReadOptions) -
     raise UnclearAxesError("and it is not clear which axis holds the draws")
 
 
-def _rivals(usual: Reading, stored: Stored, options: ReadOptions) -> list[Reading]:
+def _alternatives(usual: Reading, stored: Stored, options: ReadOptions) -> list[Reading]:
     """The other readings that someone who gave these options may have meant."""
     draws, (antennas, users) = usual.size("draw"), usual.matrix
-    rivals = [
+    alternatives = [
         tool for tool in _tools(stored, options) if not options.draw_axis or tool.size("draw", "subcarrier") == draws
     ]
     if options.layout is None and antennas == users > 1:
-        turned = {"antenna": "user", "user": "antenna"}
-        rivals.append(Reading.of([turned.get(name, name) for name in usual.names], usual.shape, options))
+        swapped = {"antenna": "user", "user": "antenna"}
+        alternatives.append(Reading.of([swapped.get(name, name) for name in usual.names], usual.shape, options))
     if options.draw_axis is None and "draw" in usual.names and (draws > 1 or not usual.is_tall):
         for end in get_args(DrawAxis):
             other = _usual(stored, replace(options, layout=options.layout or "antennas-by-users", draw_axis=end))
-            rivals += [other] * (other.size("antenna") > 1 and (other.is_tall or not usual.is_tall))
+            if other.size("antenna") > 1 and (other.is_tall or not usual.is_tall):
+                alternatives.append(other)
     if stored.member_axis == "last" and options.is_y_hx:  # three names put the members first
-        rivals.append(Reading("user,antenna,-", ("antenna", "user"), stored.shape, is_y_hx=True))
-    return _distinct([usual, *rivals])[1:]
+        alternatives.append(Reading("user,antenna,-", ("antenna", "user"), stored.shape, is_y_hx=True))
+    return _distinct([usual, *alternatives])[1:]
 
 
 def _by_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> tuple[Reading, list[Reading]] | None:
-    """The reading that the sizes single out, and its rivals."""
+    """The reading that the sizes single out, and its alternatives."""
     if not (readings := of_sizes(stored, options, sizes)):
         return None
     first, *others = readings

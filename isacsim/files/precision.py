@@ -15,7 +15,9 @@ def rounding_error(entries: np.ndarray) -> float:
     digits = next(count for count in range(1, 18) if all(float(f"{value:.{count}g}") == value for value in values))
     with np.errstate(over="ignore"):
         is_single = bool((values.astype(np.float32) == values).all())
-    return max(5 * 10.0**-digits * (digits >= _FEWEST_DIGITS), _SINGLE * is_single, float(np.finfo(float).eps))
+    decimal_error = 5 * 10.0**-digits if digits >= _FEWEST_DIGITS else 0.0
+    binary_error = _SINGLE if is_single else float(np.finfo(float).eps)
+    return max(decimal_error, binary_error)
 
 
 def without_rounding(channel: ComplexArray, error: float) -> tuple[ComplexArray, list[int]]:

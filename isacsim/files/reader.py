@@ -64,7 +64,7 @@ class ChannelFile:
     def check_finite(self, used: range) -> None:
         """Refuse if one of these draws has a NaN or infinite entry."""
         if bad := [index for index in self.faults if index in used]:
-            where = f" It is in draw {bad[0]}." * (len(self.draws) > 1)
+            where = f" It is in draw {bad[0]}." if len(self.draws) > 1 else ""
             message = f"{self.faults[bad[0]]}.{where} Every entry must be a finite number. {self.empty_subcarriers}"
             raise InputError(_about(self.path, message.rstrip()))
 
@@ -102,23 +102,31 @@ def load_channel(
     axes: str | None = None,
     gain_db: float = 0.0,
 ) -> ComplexArray:
-    """Read a channel, [tx_antennas, users], whose user k receives h_k^H x, from a NumPy, MATLAB, HDF5 or text file.
+    """Read a channel from a NumPy, MATLAB, HDF5, NetCDF or text file.
 
-    An option is needed only where the file is ambiguous; the `InputError` or the warning then says which.
+    An option is needed only where the file is ambiguous; the error or the warning then says which.
 
     Args:
-        draw: Counts from 0. None gives all draws, [draws, tx_antennas, users].
-        variable: The array to read: `H`, `results.H`, `runs{2}.H`, `runs{:}.H` (all of them, stacked),
-            `H[:,0,:]` (an index) or `Hr,Hi` (real and imaginary parts).
-        layout: "antennas-by-users" if column k is h_k and user k receives h_k^H x. "users-by-antennas" for the
-            H of y = Hx, which is conjugated and transposed.
+        path: The file. Its format is recognised from its content.
+        draw: Which channel realisation to read, counted from 0. None reads all.
+        variable: The array to read: `H`, `results.H`, `runs{2}.H`, `runs{:}.H` (all of them, stacked), `H[:,0,:]` (an
+            index) or `Hr,Hi` (real and imaginary parts).
+        layout: "antennas-by-users" if column k is h_k and user k receives h_k^H x. "users-by-antennas" for the H of y =
+            Hx, which is conjugated and transposed.
         draw_axis: "first" or "last": the axis of a 3-D array that holds the draws.
         complex_parts: How the last axis of a real array holds complex numbers: "interleaved" (re, im, re, im...),
             "halves" (all real parts first) or "none" (the channel is real).
-        axes: A name for each axis, as in "user,-,-,antenna,path,draw": antenna, user, draw, subcarrier (read as
-            draws), path (summed) or - (length 1). user before antenna is the H of y = Hx. Or one of "sionna-cir",
+        axes: A name for each axis, as in "user,-,-,antenna,path,draw": antenna, user, draw, subcarrier (read as draws),
+            path (summed) or - (length 1). user before antenna is the H of y = Hx. Or one of "sionna-cir",
             "sionna-ofdm", "deepmimo" and "quadriga".
-        gain_db: A power gain on every entry, for a file saved without its path loss or with DeepMIMO's scaling.
+        gain_db: A power gain on every entry in dB, for a file saved without its path loss or with DeepMIMO's scaling.
+
+    Returns:
+        The complex channel [tx_antennas, users], whose user k receives h_k^H x. With `draw=None`, [draws, tx_antennas,
+            users].
+
+    Raises:
+        InputError: If the file cannot be read, is ambiguous, or has an entry that is not finite.
     """
     gain_db = _Gain(gain_db).gain_db
     amplitude = float(np.sqrt(from_db(gain_db)))
@@ -175,7 +183,8 @@ def read_channel_file(
 
 
 def _about(path: Path, message: str) -> str:
-    return f"{path}: {message}" + f" {_SPELLING}" * (" --" in message)
+    """A message about a file. One that names a flag also says how Python and TOML spell it."""
+    return f"{path}: {message} {_SPELLING}" if " --" in message else f"{path}: {message}"
 
 
 def _reading(
@@ -191,14 +200,14 @@ def _reading(
         except ValueError as error:
             doubts.append(f"the axes that the file names, {stored.axes!r}, are not used: {error}")
     if reading is None:
-        reading, rivals = guess(stored, options, sizes, subcarriers)
+        reading, alternatives = guess(stored, options, sizes, subcarriers)
         if not options.draw_axis and (as_band := reading.with_subcarriers(subcarriers)) is not reading:
-            rivals = [as_band, *rivals]
-        if rivals:
-            square = " square," * (reading.size("antenna") == reading.size("user") > 1)
+            alternatives = [as_band, *alternatives]
+        if alternatives:
+            square = " square," if reading.size("antenna") == reading.size("user") > 1 else ""
             doubts.append(
                 f"{stored.label} is {shape_text(stored.shape)},{square} which can be read in several ways. The first "
-                f"of these is used; give the one you mean: {offer([reading, *rivals], stored, options, subcarriers)}."
+                f"of these is used; give the one you mean: {offer([reading, *alternatives], stored, options, subcarriers)}."
             )
     if (end := options.draw_axis) and not {"draw", "subcarrier"} & set(reading.names):
         length = (1, *stored.shape)[-1] if end == "last" else (*stored.shape, 1)[0]
@@ -216,6 +225,7 @@ def _reading(
 
 
 def _agreed(axes: str, stored: Stored, options: ReadOptions) -> Reading:
+    """The reading that `axes` names. Raises `InputError` if `layout` or `draw_axis` contradicts it."""
     reading = named_reading(axes, stored, options)
     for flag, other in (("layout", "draw_axis"), ("draw_axis", "layout")):
         if not reading.agrees_with(replace(options, **{other: None})):
@@ -227,10 +237,11 @@ def _agreed(axes: str, stored: Stored, options: ReadOptions) -> Reading:
 def _other_sizes(
     stored: Stored, options: ReadOptions, sizes: tuple[int, int], subcarriers: int, description: str
 ) -> str:
+    """The error for a file whose antennas and users are not the scenario's `sizes`, with any reading that would fit."""
     free = replace(options, layout=None, draw_axis=None)
     cure = "Change the scenario, or check the options under [channel]."
     if readings := [reading.with_subcarriers(subcarriers) for reading in of_sizes(stored, free, sizes)]:
-        instead = " leave out `layout` and `draw_axis` and" * (free != options)
+        instead = " leave out `layout` and `draw_axis` and" if free != options else ""
         cure = f"Change the scenario, or{instead} give {offer(readings, stored, free, subcarriers)}. {_SPELLING}"
     return (
         f"The scenario has {counted(sizes[0], 'transmit antenna')} and {counted(sizes[1], 'user')}, "
@@ -239,9 +250,10 @@ def _other_sizes(
 
 
 def _other_band(reading: Reading, subcarriers: int, description: str) -> str:
+    """The error for a file whose number of subcarriers is not the frame's."""
     stored = reading.size("subcarrier")
     flat = reading.renamed({axis: "draw" for axis, name in enumerate(reading.names) if name == "subcarrier"})
-    part = f" pick {subcarriers} neighbours with an index in `variable`," * (stored > subcarriers)
+    part = f" pick {subcarriers} neighbours with an index in `variable`," if stored > subcarriers else ""
     return (
         f"The frame has {subcarriers} subcarriers, but its channel file has {stored}. {description}. Set "
         f"frame.subcarriers to {stored},{part} or read each as a flat draw with --axes {flat.axes}. {_SPELLING}"
@@ -265,14 +277,17 @@ def _faults(stored: Stored, reading: Reading, array: np.ndarray, is_wideband: bo
 
 
 def _describe(stored: Stored, reading: Reading, responses: ComplexArray, options: ReadOptions) -> str:
+    """One line that tells the user how the array was stored and how it was read."""
     count, subcarriers, antennas, users = responses.shape
     source = f"variable {stored.name}, " if stored.name else ""
     numbers = "complex" if responses.imag.any() else "real"
     if options.complex_parts in ("interleaved", "halves"):
         numbers = f"real and imaginary parts, {options.complex_parts}"
-    each = f"{counted(count, 'draw')} of " * (count > 1) + f"{subcarriers} subcarriers of " * (subcarriers > 1)
-    paths = f", {reading.size('path')} paths summed" * (reading.size("path") > 1)
-    axes = f" with axes {','.join(reading.names)}" * (len(reading.names) > 2)
+    each = f"{counted(count, 'draw')} of " if count > 1 else ""
+    if subcarriers > 1:
+        each += f"{subcarriers} subcarriers of "
+    paths = f", {reading.size('path')} paths summed" if reading.size("path") > 1 else ""
+    axes = f" with axes {','.join(reading.names)}" if len(reading.names) > 2 else ""
     convention = (
         "users-by-antennas: y = Hx, so conjugated and transposed"
         if reading.is_y_hx

@@ -21,7 +21,7 @@ from isacsim.study.study import Study, is_under
 
 TOP_KEYS = ("name", *(field.name for field in dataclasses.fields(Study) if field.name not in ("scenario", "sweep")))
 
-_OWN_PRECODER = "base_station.precoder"
+_STATION_PRECODER = "base_station.precoder"
 
 
 def overridden(study: Study, overrides: Mapping[str, Any], written: Mapping[str, Any] | None = None) -> Study:
@@ -29,14 +29,14 @@ def overridden(study: Study, overrides: Mapping[str, Any], written: Mapping[str,
     check_sizes(overrides)
     changes = with_paths(last_of_each((_as_column(study, key), value) for key, value in overrides.items()), Path())
     changes = with_lists_decided(study, changes)
-    settings = _idle_user_keys(study, written or {}, changes) | changes
-    changed = configured(_making_way(study, changes), settings) if changes else study
+    settings = _pending_user_keys(study, written or {}, changes) | changes
+    changed = configured(_without_conflicts(study, changes), settings) if changes else study
     _warn_of_unused(changed, study, written or {}, changes)
     return changed
 
 
-def _idle_user_keys(study: Study, written: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The file's keys for users where it has none, which hold for the users that an override adds."""
+def _pending_user_keys(study: Study, written: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """If the file has no users, its `users.*` keys, so that they apply to the users that an override adds."""
     if study.scenario.users:
         return {}
     keys = [key for key in written if is_under(key, "users") and not any(replaces(new, key) for new in changes)]
@@ -45,7 +45,8 @@ def _idle_user_keys(study: Study, written: Mapping[str, Any], changes: Mapping[s
 
 def _as_column(study: Study, key: str) -> str:
     """A key as the study's sweep would spell it."""
-    plain = (key := usual_key(key)).removeprefix("sweep.")
+    key = usual_key(key)
+    plain = key.removeprefix("sweep.")
     with contextlib.suppress(SettingsError):  # the label may be that of a precoder among the overrides
         return key.removesuffix(plain) + study.sweep_key(plain)
     return key
@@ -56,21 +57,25 @@ def takes_text(key: str) -> bool:
     return key.rpartition(".")[2] in ("pattern", "path", "scene", "variable")
 
 
-def _making_way(study: Study, changes: Mapping[str, Any]) -> Study:
-    """The study of a file, without the precoders and sweeps that would hide these overrides."""
+def _without_conflicts(study: Study, changes: Mapping[str, Any]) -> Study:
+    """The study without those of its precoders and sweeps that would make these overrides ineffective.
+
+    A single value for a swept key removes that sweep. Setting the base station's precoder removes the list of
+    precoders, and setting the list resets the base station's.
+    """
     keys = [key.removeprefix("sweep.") for key in changes]
     scenario, precoders = study.scenario, study.precoders
-    own = [key for key in keys if is_under(key, _OWN_PRECODER)]
-    if "precoders" not in changes and own:
-        if precoders and not match_name(_OWN_PRECODER, own):
+    station_keys = [key for key in keys if is_under(key, _STATION_PRECODER)]
+    if "precoders" not in changes and station_keys:
+        if precoders and not match_name(_STATION_PRECODER, station_keys):
             warn(
-                f"{own[0]} is an option of the base station's own precoder, which runs in place of "
-                f"{', '.join(precoders)}. For one of those, set precoders.LABEL.{own[0].rpartition('.')[2]}."
+                f"{station_keys[0]} is an option of the base station's own precoder, which runs in place of "
+                f"{', '.join(precoders)}. For one of those, set precoders.LABEL.{station_keys[0].rpartition('.')[2]}."
             )
         precoders = ()
-    elif changes.get("precoders") and not own:
-        scenario = apply_settings(scenario, {_OWN_PRECODER: None})
-        keys.append(_OWN_PRECODER)
+    elif changes.get("precoders") and not station_keys:
+        scenario = apply_settings(scenario, {_STATION_PRECODER: None})
+        keys.append(_STATION_PRECODER)
     # A sweep that gets new values keeps its place in the grid.
     sweep = {
         swept: values
@@ -81,20 +86,23 @@ def _making_way(study: Study, changes: Mapping[str, Any]) -> Study:
 
 
 def _warn_of_unused(study: Study, written: Study, settings: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
-    """An override is meant to replace what the file says. Any other setting that is left without effect is reported."""
+    """Warn of each setting that has no effect, unless an override replaced it on purpose.
+
+    `written` and `settings` are the file's study and keys, and `study` is the result of applying `changes` to them.
+    """
     new_keys = [key.removeprefix("sweep.") for key in changes]
-    standing = {key: value for key, value in settings.items() if not any(replaces(new, key) for new in new_keys)}
-    warn_of_hidden(standing | dict(changes), study.sweep)
+    remaining = {key: value for key, value in settings.items() if not any(replaces(new, key) for new in new_keys)}
+    warn_of_hidden(remaining | dict(changes), study.sweep)
     if not any(point.scenario.users for point in study.points):
         for key in changes:
             if is_under(key, "users") and not is_under(key, "users.count"):
                 warn(f"{key} has no effect, as there are no users.")
-    unswept = [key for key in standing if not any(replaces(swept, key) for swept in study.sweep)]
+    unswept = [key for key in remaining if not any(replaces(swept, key) for swept in study.sweep)]
     warn_of_lost_defaults(unswept, written.scenario, [point.scenario for point in study.points])
 
 
 def with_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the channel's files absolute, so that they mean the same to every worker."""
+    """The settings with channel and scene files as absolute paths, taking relative ones from `folder`."""
 
     def resolved(key: str, value: Any) -> Any:
         if isinstance(value, list):
@@ -110,7 +118,11 @@ def with_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def configured(study: Study, settings: Mapping[str, Any]) -> Study:
-    """`study` with these settings. All faults are reported together, under their keys."""
+    """`study` with new values for these dotted keys. All errors are reported together, under their keys.
+
+    A key is one of the study's own (`trials`), a swept key (`sweep.KEY`), a precoder's option
+    (`precoders.LABEL.option`), a metric (`metrics.NAME`) or a key of the scenario (`users.sinr_db`).
+    """
     top, swept, plain, options, metrics, faults = {}, {}, {}, {}, {}, []
     for key, value in settings.items():
         table, _, rest = key.partition(".")
@@ -126,37 +138,45 @@ def configured(study: Study, settings: Mapping[str, Any]) -> Study:
             plain[key] = value
         else:
             faults.append(Fault(table, unknown_key(study.scenario, table, [*TOP_KEYS, "sweep"])))
-    if (count := match_name("users.count", plain)) and plain[count] == 0 and match_name(count, study.sweep | swept):
-        plain[count] = 1  # the sweep replaces it, and takes the other keys of its users from this one
-    named, found = check_fields(Scenario, {"name": top.pop("name", study.scenario.name)})
+    count_key = match_name("users.count", plain)
+    if count_key and plain[count_key] == 0 and match_name(count_key, study.sweep | swept):
+        plain[count_key] = 1  # the sweep replaces it, and takes the other keys of its users from this one
+    named, name_faults = check_fields(Scenario, {"name": top.pop("name", study.scenario.name)})
     sweep = study.sweep | swept
     if metrics:
         listed, unreadable = check_fields(Study, {"metrics": top.get("metrics", study.metrics)})
         top["metrics"], faults = listed.get("metrics", {}) | metrics, faults + unreadable
-    faults += found + check_fields(Study, top | {"sweep": sweep})[1]
+    faults += name_faults + check_fields(Study, top | {"sweep": sweep})[1]
     try:
         scenario = dataclasses.replace(apply_settings(study.scenario, plain), **named)
     except SettingsError as error:
-        faults += [_misplaced(fault) for fault in error.faults]
+        faults += [_with_placement_hint(fault) for fault in error.faults]
     if faults:
         raise SettingsError(dict.fromkeys(faults))
     study = dataclasses.replace(study, scenario=scenario, sweep=sweep, **top)
     study = _with_options(study, options) if options else study
     _ = study.points  # which validates the swept values
+    _warn_of_ambiguous_ranges(study, settings)
+    return study
+
+
+def _warn_of_ambiguous_ranges(study: Study, settings: Mapping[str, Any]) -> None:
+    """Warn of a swept range such as `[0:5:10]` with as many values as users, which may be meant as one per user."""
     for key, value in settings.items():
         is_bracketed_range = key.startswith("sweep.users.") and isinstance(value, str) and value.startswith("[")
-        if is_bracketed_range and len(values := study.sweep[key.removeprefix("sweep.")]) == len(scenario.users):
-            warn(f"The range {value} is swept. To give each user one of its values, write them out: {values}.")
-    return study
+        if is_bracketed_range:
+            values = study.sweep[key.removeprefix("sweep.")]
+            if len(values) == len(study.scenario.users):
+                warn(f"The range {value} is swept. To give each user one of its values, write them out: {values}.")
 
 
 def _with_options(study: Study, options: Mapping[str, Any]) -> Study:
     """The study with new values for keys `LABEL.option`, of the listed precoders or else of the base station's."""
     precoders = with_options(study.precoders_for(study.scenario), options)
-    if study.precoders or match_name(_OWN_PRECODER, study.sweep):
+    if study.precoders or match_name(_STATION_PRECODER, study.sweep):
         return dataclasses.replace(study, precoders=precoders)
     (own,) = precoders.values()
-    return dataclasses.replace(study, scenario=apply_settings(study.scenario, {_OWN_PRECODER: own}))
+    return dataclasses.replace(study, scenario=apply_settings(study.scenario, {_STATION_PRECODER: own}))
 
 
 def _swept_values(key: str, given: Any) -> Any:
@@ -169,8 +189,8 @@ def _swept_values(key: str, given: Any) -> Any:
     return given if any(number is None for number in numbers) else numbers
 
 
-def _misplaced(fault: Fault) -> Fault:
-    """In TOML, a key under a table's heading belongs to that table, even after an empty line."""
+def _with_placement_hint(fault: Fault) -> Fault:
+    """Reword the error for a top-level key such as `trials` that was written below a TOML table's heading."""
     if fault.message.startswith("unknown key") and match_name(fault.key.partition(".")[2], TOP_KEYS):
         return Fault(fault.key, "this key belongs at the top of the file, above the first table")
     return fault

@@ -38,14 +38,18 @@ def describe_scenario(scenario: Scenario, brief: bool = False) -> dict[str, Any]
     users = [describe(user) for user in scenario.users]
     keys = dict.fromkeys(key for user in scenario.users for key in described(user))
     columns = {key: [user.get(key) for user in users] for key in keys}
+    # One value where all users agree, and otherwise a list with one for each.
     shared = {key: values[0] if values.count(values[0]) == len(values) else values for key, values in columns.items()}
-    return {
+    tables = {
         "base_station": table,
         "users": {"count": len(users)} | shared,
         "channel": described(scenario.channel),
         "target": described(scenario.target),
         "frame": described(scenario.frame),
-    } | ({"clutter": described(scenario.clutter)} if scenario.clutter else {})
+    }
+    if scenario.clutter:
+        tables["clutter"] = described(scenario.clutter)
+    return tables
 
 
 def describe_array(array: AntennaArray) -> dict[str, Any]:
@@ -75,7 +79,11 @@ def _describe_arrays(tx_array: AntennaArray, rx_array: AntennaArray, brief: bool
 
 
 def describe(value: Any, depth: int = 0, brief: bool = False) -> Any:
-    """Any value as JSON data. An object of the user's own gives its class and its constructor's arguments."""
+    """Any value as JSON data. An object gives its class or registered name, and its constructor's arguments.
+
+    `depth` counts the enclosing containers. `brief` leaves out arguments that have isacsim's default, and the digests
+    of functions.
+    """
     if isinstance(value, np.ndarray) and value.size > 64 and not value.dtype.hasobject:
         return f"array {value.shape}, SHA-256 {hashlib.sha256(value.tobytes()).hexdigest()}"
     if isinstance(value, np.ndarray | np.generic):
@@ -111,7 +119,7 @@ def describe_function(function: Any, brief: bool = False) -> Any:
 
 
 def _our_defaults(value: Any) -> dict[str, Any]:
-    """Those of the fields that it has from a class of isacsim, as `describe` has them."""
+    """The described defaults of the fields that `value` has from a dataclass of isacsim."""
     for cls in type(value).__mro__:
         if cls.__module__.startswith("isacsim.") and dataclasses.is_dataclass(cls):
             return _defaults_of(cls)
@@ -130,17 +138,19 @@ def _defaults_of(cls: Any) -> dict[str, Any]:
 
 
 def _identity(value: Any) -> dict[str, Any]:
+    """The entries that say which class `value` has: its registered name, or the name of a user's class."""
     cls = type(value)
     for key, registry in (("model", CHANNELS), ("model", TARGETS), ("name", PRECODERS), ("name", ESTIMATORS)):
         if isinstance(value, registry.base):
-            return {key: registry.name_of(cls)} | (
-                {"fingerprint": value.fingerprint()} if hasattr(value, "fingerprint") else {}
-            )
+            identity = {key: registry.name_of(cls)}
+            if hasattr(value, "fingerprint"):
+                identity["fingerprint"] = value.fingerprint()
+            return identity
     return {} if cls.__module__.startswith("isacsim.") else {"class": cls.__qualname__}
 
 
 def _arguments(value: Any) -> dict[str, Any]:
-    """Those of its constructor. Where an attribute of the same name has since been set, that counts."""
+    """The constructor's arguments of `value`. A number or text stored in an attribute of the same name overrides."""
     attributes = getattr(value, "__dict__", {})
     return {
         name: attributes[name] if isinstance(attributes.get(name), _PLAIN) else given
@@ -153,7 +163,7 @@ def _name(function: Any) -> str:
 
 
 def _function(function: Any) -> str:
-    """Its name, with a digest that tells the lambdas of a sweep apart. A resumed run does not compare the digest."""
+    """A function's name, with a digest that tells the lambdas of a sweep apart. Resuming ignores the digest."""
     name = _name(function)
     if not inspect.isfunction(function):
         return name

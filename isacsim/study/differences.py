@@ -45,11 +45,12 @@ def find_label(value: Any, labels: Sequence[Any]) -> int | None:
 
 
 def _is_same_function(old: Any, new: Any, brief: Any) -> bool:
-    """A function is described by its name and a digest, which changes with a docstring or with Python's version."""
+    """Whether both describe a function of the same name. Their digests may differ, as after a new docstring."""
     return all(isinstance(text, str) and text.rpartition(" ")[0] == brief for text in (old, new)) and bool(brief)
 
 
 def _change(old: Any, new: Any) -> str:
+    """ "was OLD and is now NEW", with long values cut to the part around their first difference."""
     before, after = str(old), str(new)
     if max(len(before), len(after)) <= _SHOWN_CHARACTERS:
         return f"was {before} and is now {after}"
@@ -67,7 +68,7 @@ def _excerpt(text: str, start: int) -> str:
 
 
 def _unpacked(value: Any) -> Any:
-    """A swept list, object or None is written as JSON."""
+    """Decode a label that holds JSON, as that of a swept list, object or None does. Others are returned unchanged."""
     if isinstance(value, str) and (value.startswith(("{", "[")) or value == "null"):
         with contextlib.suppress(ValueError):
             return json.loads(value)

@@ -53,6 +53,7 @@ def _is_ours(value: Any) -> bool:
 
 
 def _digest(value: Any) -> str:
+    """A short SHA-256 of all the arrays that can be reached from `value`."""
     finder = _ArrayFinder()
     finder.dump(value)
     return hashlib.sha256(b"".join(finder.digests)).hexdigest()[:16]
@@ -72,7 +73,7 @@ def _numbers_in(value: Any) -> list[Any] | None:
 
 
 class _ArrayFinder(pickle.Pickler):
-    """Pickling visits all that an object holds. The pickle is thrown away, and `digests` has one for each array."""
+    """Uses pickling to visit everything that an object holds. `digests` gets one entry for each array."""
 
     def __init__(self) -> None:
         super().__init__(types.SimpleNamespace(write=lambda data: None), protocol=4)
@@ -80,7 +81,7 @@ class _ArrayFinder(pickle.Pickler):
         self._functions: set[Any] = set()
 
     def persistent_id(self, value: Any) -> Any:
-        """What is visited in place of `value`; None for itself."""
+        """Pickle's hook for each object: returns what to visit in its place, or None to visit it as usual."""
         if isinstance(value, np.ndarray):
             if value.dtype.hasobject:
                 return [value.tolist()]
@@ -99,7 +100,7 @@ class _ArrayFinder(pickle.Pickler):
         return _numbers_in(value)
 
     def _variables(self, function: types.FunctionType) -> list[Any]:
-        """The objects that a function refers to. A list or a dictionary may be its log or its cache."""
+        """A user's function's globals, closure variables and defaults, except lists and dicts, which may be caches."""
         is_library = (function.__module__ or "").startswith("isacsim.") or "site-packages" in inspect.getfile(function)
         if function in self._functions or is_library:
             return []
@@ -113,6 +114,7 @@ class _ArrayFinder(pickle.Pickler):
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
+    """The global and attribute names that code uses, including those in its nested functions."""
     yield from code.co_names
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):

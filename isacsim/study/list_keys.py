@@ -33,7 +33,7 @@ class ListOrSweep(list[Any]):
         self.has_brackets = has_brackets
 
     def is_one_value(self, annotation: Any) -> bool:
-        """Where the type allows either reading, brackets mean one value and bare commas a sweep."""
+        """Whether the list is one value of this type, and not a sweep. If both would fit, brackets mean one value."""
         could_be_swept = all(_fits(item, annotation) for item in self)
         if not self.has_brackets:
             return _fits(self, annotation) and not could_be_swept
@@ -86,7 +86,7 @@ def _classes_of(owner: str, study: Study, changes: Mapping[str, Any]) -> Iterato
 
 
 def _values_of(key: str, study: Study, changes: Mapping[str, Any]) -> list[Any]:
-    """Those that the overrides or the study's sweep give a key."""
+    """The values that the overrides or the study's sweep give a key; empty if they give none."""
     if plain := match_name(key, changes):
         return [changes[plain]]
     if swept := match_name(f"sweep.{key}", changes):
@@ -102,18 +102,18 @@ def _annotation_of(cls: type, key: str) -> Any:
         if name := match_name(key, parameters):
             written = inspect.get_annotations(constructor).get(name, Any)  # the signature has only its short text
             annotation, default = _evaluated(written, base, name), parameters[name].default
-            is_open = annotation is Any
-            if is_open or annotation in (list, tuple, np.ndarray):
+            is_untyped = annotation is Any
+            if is_untyped or annotation in (list, tuple, np.ndarray):
                 if isinstance(default, list | tuple | np.ndarray):
                     return _type_like(default)
-                if is_open and name in _USUAL_LISTS:
+                if is_untyped and name in _USUAL_LISTS:
                     return np.ndarray
             return annotation
     return np.ndarray if match_name(key, _USUAL_LISTS) else Any
 
 
 def _evaluated(annotation: Any, cls: type, name: str) -> Any:
-    """An annotation that may be text, and may use names that only a type checker imports."""
+    """The type that an annotation given as text stands for. If it cannot be evaluated, a guess: `list` or `Any`."""
     if not isinstance(annotation, str):
         return annotation
     with contextlib.suppress(NameError, AttributeError, TypeError, KeyError):
@@ -122,7 +122,7 @@ def _evaluated(annotation: Any, cls: type, name: str) -> Any:
 
 
 def _type_like(value: Any) -> Any:
-    """Lists that are nested as deep as `value`."""
+    """The type `list[list[...]]`, nested as deep as `value`."""
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
         return Any
     return types.GenericAlias(list, _type_like(value[0]) if len(value) else Any)

@@ -33,6 +33,7 @@ def check_metric_names(names: Sequence[Any]) -> None:
 
 
 def _function(entry: Any) -> Metric:
+    """The metric that `entry` is, or that it names as "module:function"."""
     found = import_named(entry, "metric", "function") if isinstance(entry, str) and ":" in entry else entry
     if not callable(found):
         raise InputError(f'A metric is a function of a Trial, or its name as "module:function", not {entry!r:.60}.')

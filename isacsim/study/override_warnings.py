@@ -1,4 +1,4 @@
-"""Settings that hide one another. Each has its effect, or a warning says why not."""
+"""Warnings for settings that have no effect because another setting overrides them."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -12,7 +12,7 @@ from isacsim.study.settings import displaced_by, not_carried_over
 
 
 def last_of_each(settings: Iterable[tuple[str, Any]], ignoring: str = "") -> dict[str, Any]:
-    """One value for each key, however it is spelled: the last. Keys count as one with and without `ignoring`."""
+    """The last value of each key, with a warning for earlier ones. Spelling and the prefix `ignoring` are ignored."""
     kept: dict[str, tuple[str, Any]] = {}
     for key, value in settings:
         name = _identity(key.removeprefix(ignoring))
@@ -23,13 +23,13 @@ def last_of_each(settings: Iterable[tuple[str, Any]], ignoring: str = "") -> dic
 
 
 def replaces(key: str, other: str) -> bool:
-    """Whether a new value for `key` takes the place of one for `other`: the same key, or the same thing another way."""
+    """Whether setting `key` replaces `other`: the same key, or an alternative such as `gain_db` for `rcs_dbsm`."""
     table, _, name = key.partition(".")
     return _identity(other) in map(_identity, (key, *(f"{table}.{way}" for way in displaced_by(name))))
 
 
 def warn_of_hidden(plain: Mapping[str, Any], sweep: Mapping[str, list[Any]]) -> None:
-    """Warn of each single value that no point of the sweep keeps."""
+    """Warn of each single value in `plain` that a swept key replaces at every point."""
     for key, value in plain.items():
         for swept, values in sweep.items():
             if _identity(key).startswith(f"{_identity(swept)}."):
@@ -42,17 +42,25 @@ def warn_of_hidden(plain: Mapping[str, Any], sweep: Mapping[str, list[Any]]) -> 
 
 
 def warn_of_lost_defaults(keys: Iterable[str], before: Scenario, after: Iterable[Scenario]) -> None:
-    """A new model cannot tell that a key was set to the old one's default, so such a key does not carry over."""
+    """Warn of channel and target keys that were set explicitly, but are lost when the model changes.
+
+    Only values that differ from the old model's default carry over to a new model. So a key that was set to exactly
+    that default silently gets the new model's. `before` is the scenario as written, and `after` are those that run.
+    """
     for key in keys:
         table, _, name = key.partition(".")
         old: Any = getattr(before, table) if table in ("channel", "target") else None
         defaults = {field.name: field.default for field in dataclasses.fields(old)} if _has_fields(old) else {}
-        if (name := match_name(name, defaults) or "") and describe(value := getattr(old, name)) == describe(
-            defaults[name]
-        ):
-            for new in {type(part := getattr(scenario, table)): part for scenario in after}.values():
-                if type(new) is not type(old) and describe(getattr(new, name, None)) != describe(value):
-                    warn(not_carried_over(table, name, value, type(new)))
+        field_name = match_name(name, defaults)
+        if not field_name:
+            continue
+        value = getattr(old, field_name)
+        if describe(value) != describe(defaults[field_name]):
+            continue
+        new_models = [getattr(scenario, table) for scenario in after]
+        for cls, new in {type(model): model for model in new_models}.items():
+            if cls is not type(old) and describe(getattr(new, field_name, None)) != describe(value):
+                warn(not_carried_over(table, field_name, value, cls))
 
 
 def _has_fields(item: object) -> bool:
@@ -60,7 +68,7 @@ def _has_fields(item: object) -> bool:
 
 
 def _identity(key: str) -> str:
-    """Labels and metrics that differ at all are different ones."""
+    """A key in a form that is the same for all its spellings. Labels and metric names keep their exact spelling."""
     table, _, rest = key.partition(".")
     if table == "metrics":
         return key

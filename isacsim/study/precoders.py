@@ -47,11 +47,13 @@ def _entries(given: Any) -> list[tuple[str, Any]]:
 
 
 def _own_label(precoder: Precoder, name: Any) -> str:
+    """The label of a precoder that was given none: its own name, its entry point's, or its class's."""
     is_entry_point = isinstance(name, str) and ":" not in name
     return precoder.name or (name if is_entry_point else type(precoder).__name__)
 
 
 def _unused(label: str, taken: Mapping[str, Any]) -> str:
+    """`label`, or if that is taken, the first free one of "label (2)", "label (3)" and so on."""
     label = " ".join(label.split())
     numbered = (f"{label} ({number})" for number in itertools.count(2))
     return next(choice for choice in itertools.chain([label], numbered) if choice not in taken)
@@ -59,15 +61,16 @@ def _unused(label: str, taken: Mapping[str, Any]) -> str:
 
 def split_option(key: str, precoders: Mapping[str, Precoder]) -> tuple[str, str]:
     """The label and the option that `LABEL.option` spells."""
-    spelt, _, option = key.rpartition(".")
-    if label := spelt if spelt in precoders else match_name(spelt, precoders):
+    typed, _, option = key.rpartition(".")
+    label = typed if typed in precoders else match_name(typed, precoders)
+    if label:
         return label, usual_key(option)
-    message = f"should be precoders.LABEL.option, for a precoder that is run; {suggest(spelt or key, precoders)}"
+    message = f"should be precoders.LABEL.option, for a precoder that is run; {suggest(typed or key, precoders)}"
     raise SettingsError([Fault(PREFIX + key, message)])
 
 
 def with_options(precoders: Mapping[str, Precoder], settings: Mapping[str, Any]) -> dict[str, Precoder]:
-    """The same precoders, with those made anew that a key `LABEL.option` of `settings` names."""
+    """The precoders, with those rebuilt for which `settings` has a key `LABEL.option`."""
     changes: dict[str, dict[str, Any]] = {}
     for key, value in settings.items():
         label, option = split_option(key, precoders)

@@ -1,4 +1,4 @@
-"""Scenario files: TOML in, a `Study` out, with every fault at its line."""
+"""Reading a TOML scenario file into a `Study`, with every error reported at its line."""
 
 import os
 import re
@@ -50,6 +50,7 @@ def load_study(path: str | os.PathLike[str] = DEFAULT_SCENARIO, overrides: Mappi
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:
+    """The file's text, and its settings by dotted key."""
     if path.is_file() and path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is too large to be a scenario file. For a channel file, use `isacsim solve`.")
     text = read_text(path)
@@ -67,6 +68,7 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
+    """The TOML document, or an `InputError` that says where and why the text cannot be read."""
     for number, line in enumerate(text.splitlines(), start=1):
         if "\ufffd" in line.partition("#")[0]:
             raise InputError(f"{path}, line {number}: this is not Unicode text. Save the file as UTF-8.")
@@ -82,14 +84,14 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys. A value in a scenario's table stays whole, as it may be a table of options."""
+    """Nested TOML tables as (dotted key, value) pairs. A value in a scenario's table may stay a table of options."""
     for key, value in table.items():
-        opens = (not prefix and not match_name(key, TOP_KEYS)) or prefix.lower().startswith("sweep.")
+        is_expanded = (not prefix and not match_name(key, TOP_KEYS)) or prefix.lower().startswith("sweep.")
         if value == {} and not prefix and match_name(key, ["clutter"]):  # the bare heading asks for it
             yield "clutter.scatterers", Clutter.scatterers
         elif (
             isinstance(value, dict)
-            and opens
+            and is_expanded
             and prefix.count(".") < DEEPEST
             and (value or match_name(key, [*TABLES, "sweep"]))
         ):
@@ -99,9 +101,11 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _with_user_count(settings: dict[str, Any]) -> dict[str, Any]:
-    """Without a count, a list with a value for each user gives it."""
-    counts = (len(value) for key, value in settings.items() if key[:6] == "users." and is_per_user(key[6:], value))
-    return {"users.count": count} | settings if (count := next(counts, 0)) else settings
+    """The settings with `users.count`, if it is missing, taken from a list that has a value for each user."""
+    for key, value in settings.items():
+        if key.startswith("users.") and is_per_user(key.removeprefix("users."), value):
+            return {"users.count": len(value)} | settings if value else settings
+    return settings
 
 
 def _key_lines(text: str) -> dict[str, int]:

@@ -40,7 +40,7 @@ _DISPLACES = {
 
 
 def displaced_by(name: str) -> tuple[str, ...]:
-    """The keys of the same table that a new value for this one takes back to their defaults."""
+    """The keys of the same table that are reset to their defaults when this one is set."""
     return _DISPLACES.get(match_name(name, _DISPLACES) or "", ())
 
 
@@ -65,18 +65,16 @@ def apply_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     for table in TABLES:
         try:
             if table in tables:
-                scenario = dataclasses.replace(scenario, **{table: TABLES[table](scenario, tables[table])})
+                scenario = dataclasses.replace(scenario, **{table: TABLES[table](scenario, dict(tables[table]))})
         except InputError as error:
             faults += faults_under(table, error)
     if faults:
         raise SettingsError(dict.fromkeys(faults))
-    return _without_idle_range(
-        scenario, [str(key).partition(".")[2] for key in settings if match_name(str(key).partition(".")[0], ["target"])]
-    )
+    return _without_unused_range(scenario, list(tables.get("target", ())))
 
 
-def _without_idle_range(scenario: Scenario, new_keys: list[str]) -> Scenario:
-    """A gain that replaces the radar equation takes its range away too, unless the echo has a delay."""
+def _without_unused_range(scenario: Scenario, new_keys: list[str]) -> Scenario:
+    """Clear the target's `range_m` if `new_keys` give its gain directly and nothing else, such as a delay, needs it."""
     target = scenario.target
     has_new_gain = any(match_name(key, new_keys) for key in target.gain_keys) and not match_name("range_m", new_keys)
     with contextlib.suppress(InputError):  # the check before the run says what is wrong
@@ -86,10 +84,10 @@ def _without_idle_range(scenario: Scenario, new_keys: list[str]) -> Scenario:
 
 
 def unknown_key(scenario: Scenario, name: str, other_keys: Iterable[str] = ()) -> str:
-    """The message for a name that is no table. It may be a key that has lost its table."""
+    """The error message for a name that is not a table. It may be a key that was written without its table."""
     tables = describe_scenario(scenario)
-    if homes := [f"{table}.{key}" for table, keys in tables.items() if (key := match_name(name, keys))]:
-        return f"this key needs its table; did you mean {' or '.join(homes)}?"
+    if full_keys := [f"{table}.{key}" for table, keys in tables.items() if (key := match_name(name, keys))]:
+        return f"this key needs its table; did you mean {' or '.join(full_keys)}?"
     return f"unknown key or table; {suggest(name, [*other_keys, *TABLES])}"
 
 
@@ -106,7 +104,7 @@ def _take(values: Values, names: Iterable[str]) -> Values:
 
 
 def _updated(item: Any, values: Values, other_keys: Iterable[str] = ()) -> Any:
-    """`item` made anew with some other values. `other_keys` are the keys of its table that are not its fields."""
+    """A new `item` with some arguments replaced by `values`. `other_keys` are also suggested for an unknown key."""
     if not values:
         return item
     old, values = arguments_of(item), dict(values)
@@ -118,13 +116,17 @@ def _updated(item: Any, values: Values, other_keys: Iterable[str] = ()) -> Any:
 
 
 def _defaults(item: Any) -> Values:
-    """Those of its constructor's arguments that have one."""
+    """The default values of the arguments of the constructor of `item`."""
     parameters = inspect.signature(type(item)).parameters.values()
     return {parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty}
 
 
 def _model(table: str, registry: Registry[Any], item: Any, values: Values) -> Any:
-    """With a new `model`, the keys that were set on the old one carry over where the new one has them."""
+    """The channel or target `item` with new values for its keys.
+
+    If `model` names another class, the keys that differ from the old class's defaults carry over where the new class
+    has them, and the rest get a warning.
+    """
     name = _take(values, ["model"]).get("model")
     if name is None:
         return _updated(item, values, ["model"])
@@ -151,9 +153,27 @@ def _model(table: str, registry: Registry[Any], item: Any, values: Values) -> An
 
 
 def _base_station(scenario: Scenario, values: Values) -> BaseStation:
-    station, kind = scenario.base_station, scenario.target.kind
-    elements, faults = _take(values, ARRAY_KEYS), []
+    """The scenario's base station with new values for keys of `[base_station]`."""
+    station = scenario.base_station
+    elements = _take(values, ARRAY_KEYS)
     values |= _take(values, ["precoder", "estimator", "tx_array", "rx_array"])
+    faults = _build_precoder_and_estimator(station, scenario.target.kind, values)
+    faults += _build_arrays(station, elements, values)
+    try:
+        station = _updated(station, values, ARRAY_KEYS)
+    except SettingsError as error:
+        faults += error.faults
+    if faults:
+        raise SettingsError(faults)
+    return station
+
+
+def _build_precoder_and_estimator(station: BaseStation, kind: Any, values: Values) -> list[Fault]:
+    """In `values`, replace keys such as `precoder.tolerance` by a precoder or estimator that has those options.
+
+    `kind` is the target's, which decides the defaults. Returns the errors.
+    """
+    faults = []
     parts = ("precoder", PRECODERS, station.precoder_for(kind)), ("estimator", ESTIMATORS, station.estimator_for(kind))
     for part, registry, present in parts:
         options = {key.partition(".")[2]: values.pop(key) for key in list(values) if key.startswith(f"{part}.")}
@@ -164,6 +184,12 @@ def _base_station(scenario: Scenario, values: Values) -> BaseStation:
                 values[part] = _updated(registry.create(values.get(part) or present), options)
             except InputError as error:
                 faults += faults_under(part, error)
+    return faults
+
+
+def _build_arrays(station: BaseStation, elements: Values, values: Values) -> list[Fault]:
+    """Put into `values` the `tx_array` and `rx_array` that the `ARRAY_KEYS` in `elements` ask for. Returns errors."""
+    faults = []
     for side in ("tx", "rx"):
         key, array = f"{side}_antennas", getattr(station, f"{side}_array")
         size = elements.pop(key, None)
@@ -178,17 +204,11 @@ def _base_station(scenario: Scenario, values: Values) -> BaseStation:
                 values[f"{side}_array"] = _array(array or station.tx_array, size, elements)
             except SettingsError as error:
                 faults += [Fault(name if name in ARRAY_KEYS else key, message) for name, message in error.faults]
-    try:
-        station = _updated(station, values, ARRAY_KEYS)
-    except SettingsError as error:
-        faults += error.faults
-    if faults:
-        raise SettingsError(faults)
-    return station
+    return faults
 
 
 def _array(like: AntennaArray, size: Any, elements: Values) -> AntennaArray:
-    """`like` with other elements, or a uniform grid of this `size` that has its elements."""
+    """`like` with the spacing, pattern or polarisation in `elements`; with a `size`, a uniform array of that size."""
     if size is None and not isinstance(like, GridArray) and "spacing" in elements:
         raise SettingsError(
             [Fault("spacing", "the array has positions of its own and no spacing; scale those instead")]
@@ -215,7 +235,10 @@ def is_per_user(key: str, value: Any) -> bool:
 
 
 def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
-    """Users that are added are like the last, or like the default if there were none."""
+    """The users with new values for keys of `[users]`, each either one value for all or a list with one per user.
+
+    A higher `count` adds copies of the last user, or of the default user if there were none.
+    """
     count, faults = _take(values, ["count"]).get("count", len(users)), []
     users = users or (User(),)
     count = (read_number(count) or count) if isinstance(count, str) else count
@@ -230,8 +253,8 @@ def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
             faults.append(Fault(key, f"has {len(value)} values for {count} users; give one value, or one for each"))
             del values[key]
     differing = [key for key in arguments_of(users[0]) if len({getattr(user, key) for user in users}) > 1]
-    if count > len(users) and (unknown := [key for key in differing if not match_name(key, values)]):
-        faults.append(Fault("count", f"cannot add users, as the {len(users)} given differ in {', '.join(unknown)}"))
+    if count > len(users) and (unset := [key for key in differing if not match_name(key, values)]):
+        faults.append(Fault("count", f"cannot add users, as the {len(users)} given differ in {', '.join(unset)}"))
     updated = []
     if not count:  # the keys are checked all the same
         values = {key: value for key, value in values.items() if key not in lists}
@@ -246,7 +269,7 @@ def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
     return tuple(updated[:count])
 
 
-# Each makes its part of a scenario anew. The target comes first, as it decides the default precoder and estimator.
+# Each rebuilds its part of a scenario. The target comes first, as it decides the default precoder and estimator.
 TABLES: dict[str, Callable[[Scenario, Values], Any]] = {
     "target": lambda scenario, values: _model("target", TARGETS, scenario.target, values),
     "base_station": _base_station,

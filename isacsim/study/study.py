@@ -42,11 +42,11 @@ def _axes(given: Any) -> dict[str, list[Any]]:
         plain = [value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in listed]
         if not plain or len({label_of(value) for value in plain}) < len(plain):
             raise ValueError(f"{key} should have at least one value, and none twice")
-        spelt = str(key).strip()
-        is_option = usual_key(spelt).startswith(PREFIX)  # whose label keeps its spelling
-        if not is_option and match_name(spelt, axes):
+        spelling = str(key).strip()
+        is_option = usual_key(spelling).startswith(PREFIX)  # whose label keeps its spelling
+        if not is_option and match_name(spelling, axes):
             raise ValueError(f"{key} is swept twice, in different spellings; keep one")
-        axes[PREFIX + spelt[len(PREFIX) :] if is_option else usual_key(spelt)] = plain
+        axes[PREFIX + spelling[len(PREFIX) :] if is_option else usual_key(spelling)] = plain
     return axes
 
 
@@ -62,7 +62,7 @@ def is_under(key: str, table: str) -> bool:
 
 
 class Point(NamedTuple):
-    """One point of a sweep. Points that have the same precoder have the same object."""
+    """One point of a sweep: the swept values as they appear in tables, its scenario, and its precoders by label."""
 
     labels: dict[str, float | str]
     scenario: Scenario
@@ -76,7 +76,28 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Study(Checked):
-    """See `isacsim.simulate` for the fields."""
+    """A scenario with its trials, seed, precoders and sweep: everything that determines the rows of a run.
+
+    Args:
+        scenario: The base station, users, target, channel and frame.
+        trials: The number of Monte Carlo trials.
+        seed: The seed of all randomness.
+        precoders: Names or instances to compare, as a list or a mapping by label. By default, the base station's.
+        sweep: Values for dotted keys, as in `{"users.sinr_db": [0, 10]}`. Several keys make a grid.
+        precision: Stop early, once each MSE's 95% confidence interval is within this fraction of it. None runs all
+            trials.
+        constraint_tolerance: The relative constraint violation above which a design of your own gets the status
+            `violated`.
+        metrics: Functions of a `Trial`, by the name of the column that each fills.
+        statistic: What `precision` applies to and the figures show: "mean", "median", or "auto", which is the mean
+            where that is reliable.
+
+    Example:
+        >>> import isacsim
+        >>> study = isacsim.Study(precoders=["r-dual", "zf"], sweep={"users.sinr_db": [0, 5, 10]})
+        >>> study.rows_per_trial
+        6
+    """
 
     scenario: Instance[Scenario] = field(default_factory=Scenario)
     trials: Count = 100
@@ -100,7 +121,8 @@ class Study(Checked):
         rows = points * self.trials * max(len(self.precoders), 1)
         if points > MOST_POINTS:
             yield Fault(
-                "sweep", f"the grid has at least {points:,} points, and the limit is {MOST_POINTS:,}; thin it out"
+                "sweep",
+                f"the grid has at least {points:,} points, and the limit is {MOST_POINTS:,}; sweep fewer values",
             )
         elif rows > MOST_ROWS:
             yield Fault("trials", f"the run would have {rows:,} rows, and the limit is {MOST_ROWS:,}; split it up")
@@ -109,47 +131,68 @@ class Study(Checked):
             yield Fault("sweep", f"base_station.precoder cannot be swept when precoders are listed; {cure}")
 
     def sweep_key(self, key: str) -> str:
-        """A key as its column spells it."""
+        """A swept key in the spelling of its column in the results.
+
+        Args:
+            key: A dotted key, in any letter case and with `-` or `_`.
+        """
         if not usual_key(key).startswith(PREFIX):
             return usual_key(key)
         return PREFIX + ".".join(split_option(key[len(PREFIX) :], self.precoders_for(self.scenario)))
 
     def precoders_for(self, scenario: Scenario) -> dict[str, Precoder]:
-        """The listed precoders, or else the base station's."""
+        """The precoders to run, by label: the listed ones, or else the base station's.
+
+        Args:
+            scenario: The scenario of one sweep point.
+        """
         return self.precoders or labelled(scenario.base_station.precoder_for(scenario.target.kind))
 
     @cached_property
     def points(self) -> list[Point]:
         """The grid, with the last key changing fastest."""
         points, faults = [], []
-        made: dict[Any, Precoder] = {}
+        instances: dict[Any, Precoder] = {}
         for values in itertools.product(*self.sweep.values()):
             try:
-                points.append(self._point(dict(zip(self.sweep, values, strict=True)), made))
+                points.append(self._point(dict(zip(self.sweep, values, strict=True)), instances))
             except SettingsError as error:
                 faults += faults_under("sweep", error)
         if faults:
             raise SettingsError(list(dict.fromkeys(faults))[:20])
         return points
 
-    def _point(self, settings: dict[str, Any], made: dict[Any, Precoder]) -> Point:
+    def _point(self, settings: dict[str, Any], instances: dict[Any, Precoder]) -> Point:
+        """The sweep point at which the swept keys have the values `settings`.
+
+        `instances` holds the precoders of earlier points, by label and swept options. Points with the same precoder get
+        the same object, which lets a trial reuse its designs.
+        """
         labels = {key: label_of(value) for key, value in settings.items()}
         options = {key.removeprefix(PREFIX): settings.pop(key) for key in labels if key.startswith(PREFIX)}
         scenario = apply_settings(self.scenario, settings)
         precoders = with_options(self.precoders_for(scenario), options)
         for label, precoder in precoders.items():
-            own = (
+            precoder_keys = (
                 key for key in labels if key.startswith(f"{PREFIX}{label}.") or is_under(key, "base_station.precoder")
             )
-            precoders[label] = made.setdefault((label, *(labels[key] for key in own)), precoder)
+            precoders[label] = instances.setdefault((label, *(labels[key] for key in precoder_keys)), precoder)
         return Point(labels, scenario, precoders)
 
     @property
     def rows_per_trial(self) -> int:
+        """The number of rows that each trial adds: one for each sweep point and precoder."""
         return sum(len(point.precoders) for point in self.points)
 
     def check(self, processes: int = 1) -> None:
-        """Validate every sweep point, before any trial. Each distinct warning is given once."""
+        """Validate every sweep point before any trial runs. Each distinct warning is given once.
+
+        Args:
+            processes: The number of worker processes, for the estimate of memory.
+
+        Raises:
+            InputError: With every reason why a point cannot run.
+        """
         check_points(self.points, self.trials, processes)
 
     def contents(self) -> dict[str, dict[str, str]]:
@@ -166,9 +209,10 @@ class Study(Checked):
         return {"inputs": fingerprints_of(parts)}
 
     def describe(self, brief: bool = False) -> dict[str, Any]:
-        """What a resumed run must share with the one before: all but the trials, precision, statistic and name.
+        """As JSON data, what must stay the same for a run to resume: all but trials, precision, statistic and name.
 
-        `brief` leaves out the keys that have their default.
+        Args:
+            brief: Whether to leave out the keys that have their default.
         """
         swept_files = {
             point.scenario.channel.fingerprint()

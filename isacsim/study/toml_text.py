@@ -21,14 +21,14 @@ _TOKEN = re.compile(
 
 
 class Excess(NamedTuple):
-    """Which limit a text exceeds. `position` is where the value begins that does."""
+    """A size limit that a text exceeds: the `position` at which the offending value begins, and the message."""
 
     position: int
     reason: str
 
 
 def first_excess(text: str) -> Excess | None:
-    """Look over TOML, or one value, for what would take too long to parse or would overflow the parser."""
+    """Scan TOML, or one value, for the first thing too large or too deeply nested to parse; None if there is none."""
     depth = values = tables = start = 0
     for token in _TOKEN.finditer(text):
         kind = token.lastgroup
@@ -54,7 +54,7 @@ def first_excess(text: str) -> Excess | None:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """The document's tables. Each line keeps its number, for the errors of `tomllib`."""
+    """Parse TOML after rewriting MATLAB's numbers and ranges, and Windows paths. Line numbers are unchanged."""
     pieces = _QUOTED.split(text)
     for index, piece in enumerate(pieces):
         if index % 2 == 0:
@@ -65,7 +65,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _as_toml(found: re.Match[str]) -> str:
-    """A range inside a list gives its values. One that stands alone becomes text, which only a sweep takes."""
+    """A matched number or range in TOML's syntax. A range expands inside a list, and becomes a string outside one."""
     if not found["range"]:
         number = None if re.match("0[0-9]", found[0]) else read_number(found[0])  # [1,000] is not [1, 0]
         return found[0] if number is None else repr(number)

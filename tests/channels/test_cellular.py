@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import umi_draws
-from isacsim.channels import backend, cellular
+from isacsim.channels import backend, cell_model
 from isacsim.channels.arrays import LinearArray, PlanarArray
 from isacsim.channels.cellular import RMaChannel, UMaChannel, UMiChannel
 from isacsim.channels.model import Layout, Placement
@@ -55,7 +55,7 @@ def test_the_speed_up_does_not_change_the_channel(cell, monkeypatch):
     model = cell(carrier_ghz=1.8, indoor_share=0.3)
     fast = model.draw(layout, stream()).matrix
     monkeypatch.setattr(backend, "speed_up_cell", lambda *arguments: False)
-    monkeypatch.setattr(cellular, "_kernel", cellular._kernel.__wrapped__)
+    monkeypatch.setattr(cell_model, "_kernel", cell_model._kernel.__wrapped__)
     assert_allclose(fast, model.draw(layout, stream()).matrix, rtol=1e-9)
 
 

@@ -157,7 +157,7 @@ def test_a_delay_spread_needs_subcarriers(model):
 )
 def test_delays_beyond_the_prefix_are_told_the_prefix_that_would_do(model, spacing_khz):
     layout = dropped(2, subcarriers=12, spacing_khz=spacing_khz, prefix_s=NR_PREFIX_S * 30 / spacing_khz)
-    with pytest.warns(IsacsimWarning, match="delays pass the cyclic prefix") as caught:
+    with pytest.warns(IsacsimWarning, match="delays exceed the cyclic prefix") as caught:
         model.check(layout, trials=1)
     share = float(re.search(r"cyclic_prefix to ([\d.]+),", str(caught[0].message))[1])
     model.check(replace(layout, prefix_s=share / spacing_khz / 1e3), trials=1)
@@ -177,9 +177,9 @@ def test_the_default_models_fit_the_usual_prefix_and_narrowband_needs_none(model
 def test_the_reach_of_cdl_is_that_of_the_standards_table(profile):
     table = standard_table(profile)
     powers, delays = 10 ** (np.array(table["powers"]) / 10), np.array(table["delays"])
-    reach = cdl._REACH[profile]
+    reach = cdl._MAX_EXCESS_DELAY[profile]
     assert powers[delays > reach].sum() <= 0.01 * powers.sum() < powers[delays >= reach].sum()
-    assert Paths(np.sqrt(powers)[None], delays).reach_s == reach
+    assert Paths(np.sqrt(powers)[None], delays).max_excess_delay_s == reach
 
 
 @pytest.mark.sionna
@@ -191,5 +191,5 @@ def test_the_reach_of_cdl_is_that_of_the_standards_table(profile):
 def test_the_reach_of_a_cell_is_near_that_of_its_median_user(model):
     layout = placed([(100 + 200 * (k % 8), 200 * (k // 8), 1.5) for k in range(64)])
     gains, delays = map(backend.to_numpy, plain_cell(model, layout, stream()))
-    reaches = [paths.reach_s for paths in map(Paths, gains[0, :, 0, 0, :, :, 0], delays[0, :, 0])]
-    assert 0.5 < np.median(reaches) / model._reach_s(layout) < 1.5
+    reaches = [paths.max_excess_delay_s for paths in map(Paths, gains[0, :, 0, 0, :, :, 0], delays[0, :, 0])]
+    assert 0.5 < np.median(reaches) / model._max_excess_delay_s(layout) < 1.5

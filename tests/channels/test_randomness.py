@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from isacsim.channels import backend, cdl, cellular
+from isacsim.channels import backend, cdl, cell_model
 from isacsim.channels.arrays import LinearArray
 from isacsim.channels.cdl import CDLChannel
 from isacsim.channels.cellular import UMiChannel
@@ -31,7 +31,7 @@ def draw(model, trial, layout=LAYOUT):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_the_same_seed_gives_the_same_bits_eagerly_traced_and_from_threads(model):
     cdl._kernel.cache_clear()
-    cellular._kernel.cache_clear()
+    cell_model._kernel.cache_clear()
     eager = [draw(model, trial) for trial in range(3)]
     assert not np.any(eager[0] == eager[1])
 
@@ -44,10 +44,10 @@ def test_the_same_seed_gives_the_same_bits_eagerly_traced_and_from_threads(model
 
 def test_a_reused_model_keeps_nothing_of_its_first_drop():
     model = UMiChannel(indoor_share=1)
-    cellular._kernel.cache_clear()
+    cell_model._kernel.cache_clear()
     draw(model, 0)
     second = draw(model, 1)
-    cellular._kernel.cache_clear()
+    cell_model._kernel.cache_clear()
     assert_array_equal(draw(model, 1), second)
 
 

@@ -94,7 +94,7 @@ class TestTracing:
         if change == "the step's name":
             monkeypatch.setattr(runtime.rt(), "PathSolver", lambda: partial(solver))
         else:
-            monkeypatch.setattr(overlaps, "_settle", lambda paths, triangles: paths.renamed)
+            monkeypatch.setattr(overlaps, "_resolve_overlaps", lambda paths, triangles: paths.renamed)
         array = PlanarArray(2, 2)
         direct, mirrored = (free_space(array, (0, 0, 10), 0, [(20, 9, height)]) for height in (2, -2))
         with pytest.warns(IsacsimWarning, match="changed a private part.*Tracing goes on"):

@@ -22,7 +22,7 @@ def large_scale_parameters(channel, indoor, monkeypatch):
         return drawn[-1]
 
     monkeypatch.setattr(generator, "__call__", recording)
-    monkeypatch.setattr("isacsim.channels.cellular._EAGER_DRAWS", np.inf)
+    monkeypatch.setattr("isacsim.channels.cell_model._EAGER_DRAWS", np.inf)
     spots = 4800 * np.exp(2j * np.pi * np.arange(150) / 150)
     channel.draw(placed([(spot.real, spot.imag, 1.5) for spot in spots], indoor=indoor), stream())
     return drawn[-1]

@@ -47,7 +47,7 @@ def test_saved_beams_meet_a_target_for_each_user(cli, name, load):
     gains = abs(np.load(CLEAN).conj().T @ np.hstack([saved["user_beams"], saved["sensing_beams"]])) ** 2
     sinr = gains.diagonal() / (gains.sum(axis=1) - gains.diagonal() + 10 ** np.array([-9.9, -10, -9.8]))
     assert 10 * np.log10(sinr) == pytest.approx([22, 21, 23], abs=1e-6)
-    assert "proven gap" in done.out
+    assert "duality gap" in done.out
     assert "h_k^H x" in done.out
 
 

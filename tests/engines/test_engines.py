@@ -16,7 +16,7 @@ import pytest
 
 import isacsim
 from isacsim import load_results, simulate
-from isacsim.engines.dispatch import _in_order, _obituary, _Run, _start_process
+from isacsim.engines.dispatch import _in_order, _Run, _start_process, _worker_death_message
 from isacsim.engines.serialization import outside_modules
 from isacsim.simulation.activity import Activity
 from tests.support.models import SMALL_TOML, small_scenario, untimed
@@ -96,7 +96,7 @@ def test_the_worker_that_crashed_is_told_from_those_killed_after_it(system, exit
     with monkeypatch.context() as patch:
         patch.setattr("isacsim.engines.dispatch.activities", lambda run: doing)
         patch.setattr(sys, "platform", system)
-        message = _obituary(_Run("run", ("here", 0), ""), exit_codes)
+        message = _worker_death_message(_Run("run", ("here", 0), ""), exit_codes)
     assert words in message
 
 

@@ -43,7 +43,7 @@ def test_a_crash_of_the_main_process(tmp_path):
 
 
 def test_a_slow_call_is_named_once(monkeypatch):
-    monkeypatch.setattr("isacsim.engines.dispatch._PATIENCE_S", 0.2)
+    monkeypatch.setattr("isacsim.engines.dispatch._SLOW_CALL_S", 0.2)
     with pytest.warns(isacsim.IsacsimWarning) as caught:
         simulate(SCENARIO, 3, precoders=[Failing(time.sleep, 1)])
     assert sum("Trial 2 has been in the precoder mine" in str(warning.message) for warning in caught) == 1
@@ -64,7 +64,7 @@ def test_ctrl_c_names_the_precoder_that_hangs(tmp_path, precoder, workers):
 
 def test_a_slow_call_in_dask_threads_which_leave_the_process_as_it_was(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("isacsim.engines.dispatch._PATIENCE_S", 0.2)
+    monkeypatch.setattr("isacsim.engines.dispatch._SLOW_CALL_S", 0.2)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     with distributed.Client(processes=False, n_workers=1, **LOOPBACK) as client, threadpoolctl.threadpool_limits(2):
         environment, pools = dict(os.environ), threadpoolctl.threadpool_info()

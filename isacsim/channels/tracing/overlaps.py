@@ -43,11 +43,12 @@ class Triangles:
         near = near[np.all((self._low[near] <= point) & (point <= self._high[near]), axis=1)]
         for given in near[(self.shapes[near] == shape) & (self.primitives[near] == primitive)]:
             for other in near[near < given]:
-                if abs(self._normals[other] @ self._normals[given]) > _PARALLEL and self._holds(other, point):
+                if abs(self._normals[other] @ self._normals[given]) > _PARALLEL and self._contains(other, point):
                     return int(self.shapes[other]), int(self.primitives[other])
         return shape, primitive
 
-    def _holds(self, index: int, point: RealArray) -> bool:
+    def _contains(self, index: int, point: RealArray) -> bool:
+        """Whether `point` [3] lies in the plane of triangle `index` and inside its edges."""
         corners, normal = self._corners[index], self._normals[index]
         inwards = np.cross(normal, np.roll(corners, -1, axis=0) - corners)  # from each edge
         is_inside = np.all(np.sum(inwards * (point - corners), axis=1) >= 0)
@@ -55,7 +56,7 @@ class Triangles:
 
 
 def path_solver(scene: Any) -> Any:
-    """A `PathSolver` for `scene` that settles overlaps once it has the paths' geometry, and before their fields.
+    """A `PathSolver` for `scene` that resolves overlaps once it has the paths' geometry, and before their fields.
 
     Sionna RT has no public step between the two. Where its private one has changed, this warns and does without.
     """
@@ -63,24 +64,24 @@ def path_solver(scene: Any) -> Any:
     try:
         find_geometry, triangles = solver._image_method, Triangles(scene)
     except _CHANGED as error:
-        _warn_unsettled(error)
+        _warn_of_changed_internals(error)
         return solver
 
-    def find_and_settle(*arguments: Any, **keywords: Any) -> Any:
+    def find_and_resolve(*arguments: Any, **keywords: Any) -> Any:
         paths = find_geometry(*arguments, **keywords)
         try:
             if paths.buffer_size and paths.max_depth:
-                _settle(paths, triangles)
+                _resolve_overlaps(paths, triangles)
         except _CHANGED as error:
             solver._image_method = find_geometry
-            _warn_unsettled(error)
+            _warn_of_changed_internals(error)
         return paths
 
-    solver._image_method = find_and_settle
+    solver._image_method = find_and_resolve
     return solver
 
 
-def _warn_unsettled(error: Exception) -> None:
+def _warn_of_changed_internals(error: Exception) -> None:
     warn(
         f"This release of Sionna RT has changed a private part that isacsim uses ({error}). Tracing goes on, but where "
         "two surfaces coincide, rounding decides which a path meets, and that can change it by several dB. Sionna "
@@ -88,7 +89,7 @@ def _warn_unsettled(error: Exception) -> None:
     )
 
 
-def _settle(paths: Any, triangles: Triangles) -> None:
+def _resolve_overlaps(paths: Any, triangles: Triangles) -> None:
     """Move each reflection and refraction in Sionna RT's buffer of paths to the triangle on top."""
     mitsuba, kinds = sys.modules["mitsuba"], rt().InteractionType
     paths.schedule()  # one kernel for all that is read below

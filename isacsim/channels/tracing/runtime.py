@@ -80,6 +80,7 @@ def installed_llvms() -> list[str]:
 
 
 def _major_version(path: str) -> int:
+    """The LLVM version in a library's path; 0 if there is none."""
     found = re.findall(r"llvm(?:\.so)?[-.@/]?(\d\d)", path, flags=re.IGNORECASE)
     return int(found[-1]) if found else 0
 
@@ -110,6 +111,7 @@ def _try_trace(library: str | None) -> str | None:
 
 
 def _advice(chosen: str | None, failure: str, installed: list[str], is_loaded: bool) -> Iterator[str]:
+    """The lines of the error for a machine on which no LLVM library works."""
     setting = f"with {LLVM_VARIABLE}={chosen}" if chosen else "on this machine"
     yield f"Ray tracing cannot run {setting} ({failure})."
     yield (

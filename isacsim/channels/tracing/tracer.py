@@ -97,6 +97,7 @@ class Tracer:
             return paths.cir(normalize_delays=False, out_type="numpy")
 
     def _place_devices(self, trace: Trace) -> None:
+        """Replace the scene's transmitter and receiver by the base station and the user of `trace`."""
         sionna, scene = rt(), self._scene
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
@@ -133,7 +134,7 @@ def _load(path: Path, carrier_ghz: float, digest: str) -> Tracer:
 
 @contextlib.contextmanager
 def _log_level_kept() -> Iterator[None]:
-    """Loading a scene resets Mitsuba's."""
+    """Restore Mitsuba's log level, which loading a scene resets."""
     mitsuba = sys.modules["mitsuba"]
     level = mitsuba.log_level()
     try:
@@ -144,7 +145,7 @@ def _log_level_kept() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
-    """Threads race to record paths, so with several the last digits change from run to run."""
+    """Trace on one thread. Several race to record paths, so the last digits would change from run to run."""
     drjit = sys.modules["drjit"]
     threads = drjit.thread_count()
     drjit.set_thread_count(1)
