@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 import sys
@@ -20,6 +21,12 @@ pytest_plugins = ["tests.support.channel_files"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Where Python writes no bytecode, every process that a test starts would compile the package again."""
+    if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
+        compileall.compile_dir(isacsim.__path__[0], quiet=2)
 
 
 @pytest.fixture

@@ -31,6 +31,11 @@ def match_name(name: str, choices: Iterable[str]) -> str | None:
     return next((choice for choice in choices if plain_name(choice) == plain), None)
 
 
+def is_under(key: str, table: str) -> bool:
+    """Whether a dotted key, in any spelling, is `table` or lies inside it."""
+    return bool(match_name(".".join(key.split(".")[: table.count(".") + 1]), [table]))
+
+
 def suggest(name: str, choices: Iterable[str]) -> str:
     """Return the end of an error message: the nearest choice, if any is near, and all of them."""
     by_plain = {plain_name(choice): choice for choice in choices}

@@ -23,7 +23,7 @@ class UnclearAxesError(InputError):
 def guess(
     stored: Stored, options: ReadOptions, sizes: tuple[int, int] | None, subcarriers: int
 ) -> tuple[Reading, list[Reading]]:
-    """The reading to use, and its plausible alternatives. `sizes` is (tx_antennas, users), where a scenario states them.
+    """The reading to use, and its plausible alternatives. `sizes` is (tx_antennas, users), if a scenario gives them.
 
     The frame's `subcarriers` shape only the advice, as an axis of that length may still hold draws.
     """

@@ -205,9 +205,10 @@ def _reading(
             alternatives = [as_band, *alternatives]
         if alternatives:
             square = " square," if reading.size("antenna") == reading.size("user") > 1 else ""
+            choices = offer([reading, *alternatives], stored, options, subcarriers)
             doubts.append(
                 f"{stored.label} is {shape_text(stored.shape)},{square} which can be read in several ways. The first "
-                f"of these is used; give the one you mean: {offer([reading, *alternatives], stored, options, subcarriers)}."
+                f"of these is used; give the one you mean: {choices}."
             )
     if (end := options.draw_axis) and not {"draw", "subcarrier"} & set(reading.names):
         length = (1, *stored.shape)[-1] if end == "last" else (*stored.shape, 1)[0]

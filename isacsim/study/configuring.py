@@ -10,14 +10,14 @@ from typing import Any
 from isacsim.common.checked import check_fields
 from isacsim.common.errors import Fault, SettingsError, warn
 from isacsim.common.limits import check_sizes
-from isacsim.common.names import match_name, usual_key
+from isacsim.common.names import is_under, match_name, usual_key
 from isacsim.common.numerals import read_number, read_range
 from isacsim.study.list_keys import with_lists_decided
 from isacsim.study.override_warnings import last_of_each, replaces, warn_of_hidden, warn_of_lost_defaults
 from isacsim.study.precoders import PREFIX, with_options
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import TABLES, apply_settings, unknown_key
-from isacsim.study.study import Study, is_under
+from isacsim.study.study import Study
 
 TOP_KEYS = ("name", *(field.name for field in dataclasses.fields(Study) if field.name not in ("scenario", "sweep")))
 

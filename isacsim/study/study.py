@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -14,12 +14,13 @@ from pydantic import BeforeValidator, Field
 from isacsim.beamforming.status import DEFAULT_SLACK
 from isacsim.common.checked import Checked, Count, Instance, NotBoolean
 from isacsim.common.errors import Fault, SettingsError
-from isacsim.common.names import match_name, usual_key
+from isacsim.common.names import is_under, match_name, usual_key
 from isacsim.precoders.base import Precoder
 from isacsim.study.checks import check_points
 from isacsim.study.description import describe, describe_function, describe_scenario
 from isacsim.study.fingerprints import fingerprints_of
 from isacsim.study.metrics import named_metrics
+from isacsim.study.point import Point
 from isacsim.study.precoders import PREFIX, labelled, split_option, with_options
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings, faults_under
@@ -54,24 +55,6 @@ def label_of(value: Any, brief: bool = False) -> float | str:
     """How a swept value stands in a table: a number, a truth value or one line of text."""
     described = describe(value, brief=brief)
     return described if isinstance(described, int | float | str) else json.dumps(described)
-
-
-def is_under(key: str, table: str) -> bool:
-    """Whether a dotted key, in any spelling, is `table` or lies inside it."""
-    return bool(match_name(".".join(key.split(".")[: table.count(".") + 1]), [table]))
-
-
-class Point(NamedTuple):
-    """One point of a sweep: the swept values as they appear in tables, its scenario, and its precoders by label."""
-
-    labels: dict[str, float | str]
-    scenario: Scenario
-    precoders: dict[str, Precoder]
-
-    @property
-    def channel_key(self) -> Any:
-        """Points with equal keys have the same channel in a trial."""
-        return self.scenario.layout, tuple(label for key, label in self.labels.items() if is_under(key, "channel"))
 
 
 @dataclass(frozen=True)

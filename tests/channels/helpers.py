@@ -8,6 +8,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -29,6 +30,18 @@ def dropped(users, array=ONE_ANTENNA, **options):
 
 def placed(positions, array=ONE_ANTENNA, indoor=None, **options):
     return Layout(array, tuple(Placement(position_m=position, indoor=indoor) for position in positions), **options)
+
+
+def trace_now(model, layout):
+    """Have TensorFlow build this model's graph at once. It costs four eager draws, and later draws almost nothing."""
+    runner = backend.Kernel._runner
+
+    def after_the_eager_calls(kernel, tensors):
+        kernel._calls[tuple(tuple(tensor.shape) for tensor in tensors)] += kernel._eager_calls
+        return runner(kernel, tensors)
+
+    with mock.patch.object(backend.Kernel, "_runner", after_the_eager_calls):
+        model.draw(layout, stream())
 
 
 def standard_table(profile):
@@ -58,7 +71,7 @@ def global_state():
     return dict(os.environ), random.getstate(), pickle.dumps(np.random.get_state()), of_torch  # noqa: NPY002
 
 
-def idle_settings(model, layout):
+def unused_settings(model, layout):
     """The keys that the model's `check` reports as having no effect."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -15,13 +15,13 @@ from isacsim.channels.model import ChannelModel, Layout, Placement, draw_channel
 from isacsim.channels.ray_traced import RayTracedChannel
 from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.common.errors import InputError
-from tests.channels.helpers import dropped, idle_settings, placed, stream
+from tests.channels.helpers import ONE_ANTENNA, dropped, placed, stream, trace_now, unused_settings
 
 SPOTS = [(60, 5, 1.5), (90, -20, 1.5)]
 PLACED, DROPPED = placed(SPOTS), dropped(2)
 INDOORS, OUTDOORS = placed(SPOTS, indoor=True), placed(SPOTS, indoor=False)
-AIMED = Layout(LinearArray(2), (Placement(azimuth_deg=10), Placement(position_m=SPOTS[0])))
-ONE_FREE = Layout(LinearArray(2), (Placement(), Placement(position_m=SPOTS[0], indoor=False)))
+AIMED = Layout(ONE_ANTENNA, (Placement(azimuth_deg=10), Placement(position_m=SPOTS[0])))
+ONE_FREE = Layout(ONE_ANTENNA, (Placement(), Placement(position_m=SPOTS[0], indoor=False)))
 
 
 @pytest.mark.parametrize(
@@ -78,23 +78,24 @@ WALLS, STREETS = {"building_loss": "high"}, {"street_width_m": 40, "building_hei
         (RMaChannel(path_loss=False), [PLACED], STREETS),
     ],
 )
-def test_a_setting_is_reported_exactly_when_it_leaves_the_draw_the_same(model, layouts, changes, monkeypatch):
-    monkeypatch.setattr(backend.Kernel, "_runner", lambda kernel, _: kernel._function)  # tracing takes seconds
+def test_a_setting_is_reported_exactly_when_it_leaves_the_draw_the_same(model, layouts, changes):
+    if model == UMiChannel():  # which is drawn over twenty times
+        trace_now(model, DROPPED)
     for layout in layouts:
         before = model.draw(layout, stream()).matrix
         for key, value in changes.items():
             changed = replace(model, **{key: value})
-            is_idle = np.array_equal(changed.draw(layout, stream()).matrix, before)
-            assert (key in idle_settings(changed, layout)) == is_idle, (key, layout)
+            is_unused = np.array_equal(changed.draw(layout, stream()).matrix, before)
+            assert (key in unused_settings(changed, layout)) == is_unused, (key, layout)
 
 
 @pytest.mark.sionna
 @pytest.mark.parametrize(("layout", "path_loss"), [(INDOORS, True), (INDOORS, False), (ONE_FREE, True)])
 def test_line_of_sight_is_reported_exactly_when_true_and_false_draw_the_same(layout, path_loss):
     clear, blocked = (UMiChannel(line_of_sight=state, path_loss=path_loss) for state in (True, False))
-    is_idle = np.array_equal(clear.draw(layout, stream()).matrix, blocked.draw(layout, stream()).matrix)
+    is_unused = np.array_equal(clear.draw(layout, stream()).matrix, blocked.draw(layout, stream()).matrix)
     for model in (clear, blocked):
-        assert idle_settings(model, layout) == ["line_of_sight"] * is_idle
+        assert unused_settings(model, layout) == (["line_of_sight"] if is_unused else [])
 
 
 @pytest.mark.parametrize(
@@ -103,10 +104,10 @@ def test_line_of_sight_is_reported_exactly_when_true_and_false_draw_the_same(lay
 def test_building_loss_is_lost_below_6_ghz_from_sionna_2_1(version, has_one_wall, monkeypatch):
     monkeypatch.setattr(backend, "sionna_versions", lambda: {"sionna": version})
     monkeypatch.setattr(backend, "sionna_is_at_least", backend.sionna_is_at_least.__wrapped__)
-    assert idle_settings(UMaChannel(**WALLS), INDOORS) == ["building_loss"] * has_one_wall
+    assert unused_settings(UMaChannel(**WALLS), INDOORS) == (["building_loss"] if has_one_wall else [])
 
 
-def test_each_idle_setting_is_reported_once_and_with_its_reason():
+def test_each_unused_setting_is_reported_once_and_with_its_reason():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         UMiChannel(sector_deg=30, user_height_m=3, path_loss=False, **WALLS).check(PLACED, trials=1)
@@ -118,4 +119,4 @@ def test_each_idle_setting_is_reported_once_and_with_its_reason():
 
 @pytest.mark.parametrize("model", [CDLChannel(), UMiChannel(), UMaChannel(), RMaChannel()])
 def test_defaults_are_never_reported(model):
-    assert idle_settings(model, OUTDOORS) == []
+    assert unused_settings(model, OUTDOORS) == []

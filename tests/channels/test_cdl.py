@@ -6,7 +6,7 @@ from isacsim.channels.arrays import LinearArray, PlanarArray
 from isacsim.channels.cdl import CDLChannel
 from isacsim.channels.model import Layout, Placement
 from isacsim.common.errors import InputError
-from tests.channels.helpers import alignment, assert_mean, dropped, standard_table, stream
+from tests.channels.helpers import alignment, assert_mean, dropped, standard_table, stream, trace_now
 
 # The rays of a cluster, in units of its angular spread (TR 38.901, Table 7.5-3).
 RAY_OFFSETS = np.outer(
@@ -35,6 +35,7 @@ def expected_beam_power(table, array, user_deg, beams):
 @pytest.mark.parametrize("profile", "ABCDE")
 def test_each_user_gets_the_standards_clusters_turned_to_its_azimuth(profile):
     array, azimuths, table = LinearArray(8), [-40.0, 25.0], standard_table(profile)
+    trace_now(CDLChannel(profile), dropped(1, array))
     draw = CDLChannel(profile, gain_db=-10).draw(at_azimuths(array, azimuths * 20), stream())
     assert_array_equal(draw.azimuth_deg, azimuths * 20)
     assert_allclose(draw.elevation_deg, 90 - table["zod"][np.argmax(table["powers"])])
@@ -58,6 +59,7 @@ def test_line_of_sight_users_lie_along_their_steering_vectors_and_not_the_mirror
 
 @pytest.mark.sionna
 def test_users_are_dropped_across_the_sector_and_fade_independently():
+    trace_now(CDLChannel("C"), dropped(1, LinearArray(8)))
     draw = CDLChannel("C", sector_deg=40).draw(dropped(20, LinearArray(8)), stream())
     assert 20 < np.ptp(draw.azimuth_deg) <= 40
     assert_mean(draw.matrix[0, ::2] * draw.matrix[0, 1::2].conj(), 0)

@@ -18,7 +18,7 @@ from isacsim.channels.paths import Paths, frequency_response
 from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.common.errors import IsacsimWarning, SettingsError
 from isacsim.common.randomness import complex_normal
-from tests.channels.helpers import ONE_ANTENNA, assert_mean, dropped, idle_settings, placed, standard_table, stream
+from tests.channels.helpers import ONE_ANTENNA, assert_mean, dropped, placed, standard_table, stream, unused_settings
 
 ARRAY = PlanarArray(2, 3, pattern="38.901", polarization="dual")
 BAND = {"subcarriers": 70, "spacing_khz": 480}  # wide enough to resolve sub-clusters, 5 ns apart
@@ -138,8 +138,8 @@ def test_rayleigh_has_the_frequency_correlation_of_an_exponential_profile_and_ke
 
 @pytest.mark.parametrize("model", [RayleighChannel, CDLChannel])
 def test_a_delay_spread_needs_subcarriers(model):
-    assert idle_settings(model(delay_spread_ns=30), dropped(2)) == ["delay_spread_ns"]
-    assert idle_settings(model(delay_spread_ns=30), dropped(2, subcarriers=2)) == []
+    assert unused_settings(model(delay_spread_ns=30), dropped(2)) == ["delay_spread_ns"]
+    assert unused_settings(model(delay_spread_ns=30), dropped(2, subcarriers=2)) == []
     with pytest.raises(SettingsError, match="delay_spread_ns"):
         model(delay_spread_ns=-1)
 
@@ -174,7 +174,7 @@ def test_the_default_models_fit_the_usual_prefix_and_narrowband_needs_none(model
 
 @pytest.mark.sionna
 @pytest.mark.parametrize("profile", "ABCDE")
-def test_the_reach_of_cdl_is_that_of_the_standards_table(profile):
+def test_the_max_excess_delay_of_cdl_is_that_of_the_standards_table(profile):
     table = standard_table(profile)
     powers, delays = 10 ** (np.array(table["powers"]) / 10), np.array(table["delays"])
     reach = cdl._MAX_EXCESS_DELAY[profile]
@@ -188,7 +188,7 @@ def test_the_reach_of_cdl_is_that_of_the_standards_table(profile):
     [UMiChannel(line_of_sight=False), UMaChannel(line_of_sight=False, carrier_ghz=28), RMaChannel(indoor_share=1)],
     ids=name_of,
 )
-def test_the_reach_of_a_cell_is_near_that_of_its_median_user(model):
+def test_the_max_excess_delay_of_a_cell_is_near_that_of_its_median_user(model):
     layout = placed([(100 + 200 * (k % 8), 200 * (k // 8), 1.5) for k in range(64)])
     gains, delays = map(backend.to_numpy, plain_cell(model, layout, stream()))
     reaches = [paths.max_excess_delay_s for paths in map(Paths, gains[0, :, 0, 0, :, :, 0], delays[0, :, 0])]

@@ -29,7 +29,8 @@ def draw(model, trial, layout=LAYOUT):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
-def test_the_same_seed_gives_the_same_bits_eagerly_traced_and_from_threads(model):
+def test_the_same_seed_gives_the_same_bits_eagerly_traced_and_from_threads(model, monkeypatch):
+    monkeypatch.setattr(cell_model, "_EAGER_DRAWS", 4)
     cdl._kernel.cache_clear()
     cell_model._kernel.cache_clear()
     eager = [draw(model, trial) for trial in range(3)]

@@ -14,7 +14,7 @@ from isacsim.channels.model import Layout, Placement
 from isacsim.channels.ray_traced import RayTracedChannel
 from isacsim.channels.tracing import overlaps, runtime, tracer
 from isacsim.common.errors import InputError, IsacsimError, IsacsimWarning
-from tests.channels.helpers import dropped, global_state, idle_settings, placed, stream
+from tests.channels.helpers import dropped, global_state, placed, stream, unused_settings
 
 WAVELENGTH = 0.299792458 / 3.5
 SHEET = """<scene version="2.1.0">
@@ -203,8 +203,8 @@ class TestTracing:
         plain, layout = RayTracedChannel(scene=ground, max_depth=0), placed([(20, 0, 2)])
         changed = replace(plain, **changes)
         assert_array_equal(changed.draw(layout, stream()).matrix, plain.draw(layout, stream()).matrix)
-        assert idle_settings(changed, layout) == list(changes)
-        assert idle_settings(replace(changed, max_depth=1), dropped(1)) == []
+        assert unused_settings(changed, layout) == list(changes)
+        assert unused_settings(replace(changed, max_depth=1), dropped(1)) == []
 
     def test_indoor_false_is_reported_for_a_user_under_a_roof(self):
         layout = placed([(20, 0, 1.5), (0, -20, 1.5)], indoor=False)

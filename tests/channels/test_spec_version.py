@@ -7,7 +7,7 @@ from isacsim.channels import backend
 from isacsim.channels.cdl import CDLChannel
 from isacsim.channels.cellular import RMaChannel, UMaChannel, UMiChannel
 from isacsim.common.errors import InputError
-from tests.channels.helpers import assert_mean, dropped, idle_settings, placed, stream
+from tests.channels.helpers import assert_mean, dropped, placed, stream, unused_settings
 
 MODELS = [CDLChannel, UMiChannel, UMaChannel, RMaChannel]
 
@@ -61,4 +61,4 @@ def test_a_version_that_sionna_lacks_is_refused(model, monkeypatch):
 def test_a_version_with_the_same_tables_is_reported(model, monkeypatch):
     monkeypatch.setattr(backend, "has_spec_versions", lambda: True)
     expected = ["spec_version"] if model in (CDLChannel, RMaChannel) else []
-    assert idle_settings(model(spec_version="19.2"), dropped(1)) == expected
+    assert unused_settings(model(spec_version="19.2"), dropped(1)) == expected

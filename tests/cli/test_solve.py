@@ -122,7 +122,7 @@ def test_several_precoders(cli, names):
     assert "precoder       zf\nstatus         feasible" in cli("solve", CLEAN, *REQUEST, *names).out
 
 
-def test_a_limit_for_each_antenna(cli):
+def test_a_per_antenna_power_constraint(cli):
     request = ["solve", CLEAN, *REQUEST, "--json"]
     in_sum = json.loads(cli(*request, "--out", "sum.npz").out)
     each = json.loads(cli(*request, "--per-antenna", "--out", "each.npz").out)

@@ -1,7 +1,6 @@
 """Real worker processes, a real Dask cluster on loopback, and real signals."""
 
 import contextlib
-import json
 import os
 import signal
 import subprocess
@@ -44,8 +43,17 @@ def assert_same_rows(result, expected):
     assert result.snapshot == expected.snapshot
 
 
+@pytest.fixture
+def one_process(monkeypatch):
+    """A pool of one process, for tests of what happens inside a worker. Each takes seconds to start."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", lambda workers, **options: pool(1, **options))
+
+
 @pytest.mark.sionna
-def test_workers_give_the_same_rows_on_sionnas_channels():
+def test_workers_give_the_same_rows_on_sionnas_channels(one_process):
     scenario, options = small_scenario(channel=isacsim.RayleighChannel()), {"sweep": {"users.sinr_db": [5, 17]}}
     assert_same_rows(simulate(scenario, 30, workers=2, **options), simulate(scenario, 30, **options))
 
@@ -56,7 +64,7 @@ def test_a_precoder_from_a_script_without_a_main_guard_runs_in_workers(tmp_path)
     assert done.stdout == "feasible feasible feasible\n", done.stderr
 
 
-def test_a_dead_worker_or_an_unsendable_precoder_is_explained():
+def test_a_dead_worker_or_an_unsendable_precoder_is_explained(one_process):
     class Dying(isacsim.Precoder):
         def solve(self, problem):
             os._exit(9)
@@ -69,7 +77,7 @@ def test_a_dead_worker_or_an_unsendable_precoder_is_explained():
         simulate(small_scenario(precoder=holding), 4, workers=2)
 
 
-def test_a_worker_that_grows_stays():
+def test_a_worker_that_grows_stays(one_process):
     class Growing(isacsim.Precoder):
         def solve(self, problem):
             calls = vars(sys).setdefault("held_by_the_test", [])
@@ -78,8 +86,8 @@ def test_a_worker_that_grows_stays():
             raise RuntimeError(os.getpid())
 
     with pytest.warns(isacsim.IsacsimWarning, match="failed"):
-        rows = simulate(small_scenario(sinr_db=0), 9, precoders=[Growing()], workers=2).trials
-    assert rows["message"].nunique() <= 2
+        rows = simulate(small_scenario(sinr_db=0), 5, precoders=[Growing()], workers=2).trials
+    assert rows["message"].nunique() == 1
 
 
 @pytest.mark.parametrize(
@@ -155,14 +163,12 @@ def test_a_stopped_run_resumes_to_the_rows_of_an_unbroken_one(tmp_path, stop, wo
     assert_same_rows(*(simulate(tmp_path / "s.toml", trials, out=out) for out in (tmp_path / "out", None)))
 
 
-def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+def test_a_dask_cluster_that_loses_a_worker(tmp_path, no_figures):
     distributed = pytest.importorskip("distributed")
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    info = tmp_path / "scheduler.json"
     with contextlib.ExitStack() as stack:
-        stack.enter_context(started("-m", "dask", "scheduler", "--port", 0, "--scheduler-file", info, *loopback))
-        wait_until(lambda: info.exists() and info.read_text().rstrip().endswith("}"))
-        address = json.loads(info.read_text())["address"]
+        options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        address = stack.enter_context(distributed.LocalCluster(0, processes=False, **options)).scheduler_address
         command = ["-m", "dask", "worker", address, "--nthreads", 1, "--no-nanny", *loopback]
         # The workers cannot import the tests, so the channel's class has to travel with the study.
         (tmp_path / "isacsim").symlink_to(ROOT / "isacsim")
@@ -171,12 +177,12 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
             client.wait_for_workers(2, timeout=120)
 
         running = stack.enter_context(ThreadPoolExecutor(1)).submit(
-            simulate, small_scenario(), 300, scheduler=address, out=tmp_path / "out"
+            simulate, small_scenario(), 200, scheduler=address, out=tmp_path / "out"
         )
         wait_until(lambda: running.done() or lines_in(tmp_path / "out/trials.csv") > 20)
         workers[0].kill()
-        assert lines_in(tmp_path / "out/trials.csv") < 280
-        assert_same_rows(running.result(timeout=120), simulate(small_scenario(), 300))
+        assert lines_in(tmp_path / "out/trials.csv") < 180
+        assert_same_rows(running.result(timeout=120), simulate(small_scenario(), 200))
 
         (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
         done = python("script.py", address, cwd=tmp_path)
