@@ -14,12 +14,22 @@ _kept: "weakref.WeakKeyDictionary[Axes, list[Mapping[str, Any]]]" = weakref.Weak
 
 
 def keep_numbers(ax: Axes, curves: Iterable[Mapping[str, Any]]) -> None:
-    """Each curve is its columns by name, as they are drawn. A single value stands for a column of it."""
+    """Record what is drawn on `ax`. Each curve maps column names to arrays, or to one value for all its points."""
     _kept.setdefault(ax, []).extend(curves)
 
 
 def figure_numbers(figure: Figure | Axes) -> pd.DataFrame:
-    """What isacsim drew on an Axes, or on all of a figure's: a row for each point, with `curve` counting from 1."""
+    """The numbers that isacsim's plot functions drew, in the units of the axes.
+
+    Args:
+        figure: An Axes, or a figure for all of its Axes.
+
+    Returns:
+        One row for each point. `curve` counts the curves from 1, and the columns after it say which each is.
+
+    Raises:
+        InputError: If no plot function of isacsim has drawn there.
+    """
     drawn = [ax for ax in (figure.axes if isinstance(figure, Figure) else [figure]) if ax in _kept]
     if not drawn:
         raise InputError("No plot function of isacsim has drawn here, so there are no numbers to give.")

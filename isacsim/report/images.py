@@ -1,7 +1,4 @@
-"""Images over range, of one OFDM trial. Each draws on `ax`, or on a new figure, and returns the Axes.
-
-A result shows its first trial with a design, for `precoder` or else the first that has one.
-"""
+"""Range-Doppler and range-angle images of one OFDM trial."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -36,9 +33,21 @@ _ESTIMATE = series_style(0, color="#CC3311", linestyle="", marker="x", markersiz
 
 
 def plot_range_doppler(result: Result | Trial, ax: Axes | None = None, precoder: str | None = None) -> Axes:
-    """The echo's SNR over range and velocity around the point targets, which are named, with the estimates."""
+    """Plot the echo's SNR in dB over range (m) and velocity (m/s), with the true targets and their estimates.
+
+    Args:
+        result: A run, of which the first trial with a design is shown, or a trial from `replay`.
+        ax: The Axes to draw on. By default a new figure, one journal column wide.
+        precoder: The label of the precoder whose echo is shown. By default the first that has a design.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: Unless there is an OFDM trial with a design and point targets.
+    """
     image = snapshot_with(result, "range_doppler", "point targets")["range_doppler"]
-    label, ax = _chosen(image["snr_db"], precoder), axes_or_new(ax)
+    label, ax = _chosen_label(image["snr_db"], precoder), axes_or_new(ax)
     truth, estimates = (np.reshape(pairs, (-1, 2)) for pairs in (image["truth"], image["estimates"].get(label, [])))
     names = list(image.get("names") or (f"target {index + 1}" for index in range(len(truth))))[: len(truth)]
     _draw_image(ax, image, "velocity_mps", "snr_db", label, "SNR (dB)")
@@ -55,10 +64,22 @@ def plot_range_doppler(result: Result | Trial, ax: Axes | None = None, precoder:
 
 
 def plot_range_angle(result: Result | Trial, ax: Axes | None = None, precoder: str | None = None) -> Axes:
-    """The estimated response of an extended target over range and azimuth, with its true scatterers."""
+    """Plot an extended target's estimated gain in dB over range (m) and azimuth (degrees), with its true scatterers.
+
+    Args:
+        result: A run, of which the first trial with a design is shown, or a trial from `replay`.
+        ax: The Axes to draw on. By default a new figure, one journal column wide.
+        precoder: The label of the precoder whose echo is shown. By default the first that has a design.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: Unless there is an OFDM trial with a design and an extended target.
+    """
     image = snapshot_with(result, "range_angle", "an extended target")["range_angle"]
-    label, ax = _chosen(image["gain_db"], precoder), axes_or_new(ax)
-    _draw_image(ax, image, "azimuth_deg", "gain_db", label, "Two-way gain (dB)")
+    label, ax = _chosen_label(image["gain_db"], precoder), axes_or_new(ax)
+    _draw_image(ax, image, "azimuth_deg", "gain_db", label, "Two-direction gain (dB)")
     ranges, azimuths = np.reshape(image["truth"], (-1, 2)).T
     (marks,) = ax.plot(azimuths, ranges, **restyled(_TRUTH, markersize=2.5, markeredgewidth=0.5))
     keep_numbers(ax, [{"what": "true", "range_m": ranges, "azimuth_deg": azimuths}])
@@ -66,7 +87,8 @@ def plot_range_angle(result: Result | Trial, ax: Axes | None = None, precoder: s
     return _finish(ax, Math(r"Azimuth $\theta$ (degrees)"), [(marks, "true scatterers")])
 
 
-def _chosen(levels: Mapping[str, Any], precoder: str | None) -> str:
+def _chosen_label(levels: Mapping[str, Any], precoder: str | None) -> str:
+    """The label of the image to show: `precoder`, or the first if that is None. `levels` has the images by label."""
     if not levels or precoder not in (None, *levels):
         raise InputError(
             f"That trial has no image for {precoder or 'any precoder'}; {suggest(precoder or '', levels)}."
@@ -75,7 +97,10 @@ def _chosen(levels: Mapping[str, Any], precoder: str | None) -> str:
 
 
 def _draw_image(ax: Axes, image: Mapping[str, Any], across: str, name: str, label: str, unit: str) -> None:
-    """Range runs upwards. The shades begin at the median, which is noise, unless that is far below the peak."""
+    """Draw `image[name][label]` in dB, with range upwards, `image[across]` across, and a colour bar titled `unit`.
+
+    The colour scale begins at the median level, which is the noise floor, unless that is far below the peak.
+    """
     ranges, others, levels = (np.array(each, float) for each in (image["range_m"], image[across], image[name][label]))
     top = levels.max()
     bottom = min(max(np.median(levels), top - _SHOWN_DB[name]), top - 10)
@@ -93,12 +118,13 @@ def _draw_image(ax: Axes, image: Mapping[str, Any], across: str, name: str, labe
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:
+    """The n + 1 edges of the pixels with these n centres."""
     steps = np.diff(centres) if len(centres) > 1 else np.ones(1)
     return np.concatenate([centres[:1] - steps[0] / 2, centres + np.append(steps, steps[-1])[: len(centres)] / 2])
 
 
 def _zoom(ax: Axes, image: Mapping[str, Any], marked: np.ndarray) -> None:
-    """To all that is marked, with some of the map around it."""
+    """Limit the axes to the `marked` points, [n, 2] as range and velocity, with a margin of the map around them."""
     if not len(marked):
         return
     for places, name, limits in zip(marked.T, ("range_m", "velocity_mps"), ("ylim", "xlim"), strict=True):
@@ -110,12 +136,12 @@ def _zoom(ax: Axes, image: Mapping[str, Any], marked: np.ndarray) -> None:
 
 
 def _name_targets(ax: Axes, places: np.ndarray, names: Sequence[str]) -> None:
-    """Each name goes to the nearest free spot, with a line to its target."""
-    size = np.multiply(size_of(ax), (0.75, 1))  # in points, at least; the colour bar takes its share
+    """Write each target's name at the nearest free spot, with a line to its place in `places`, [n, 2] as x and y."""
+    size = np.multiply(size_of(ax), (0.75, 1))  # in points, at least; the colour bar takes part of the width
     centres = (places - ax.viewLim.p0) / ax.viewLim.size * size
     taken = [Bbox([centre - 4, centre + 4]) for centre in centres[:_MOST_NAMES]]
-    turns = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 22, 158, 338, 202, 68, 112, 292, 248])
-    ways = np.column_stack([np.cos(turns), np.sin(turns)])
+    angles = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 22, 158, 338, 202, 68, 112, 292, 248])
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
     font = ax.xaxis.label.get_fontproperties().copy()
     font.set_size(SMALL_POINTS)
     line = {"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 3.5}
@@ -123,8 +149,8 @@ def _name_targets(ax: Axes, places: np.ndarray, names: Sequence[str]) -> None:
         note = ax.annotate("", place, (0, 0), textcoords="axes fraction", ha="center", va="center", arrowprops=line)
         note.set(fontproperties=font, bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.8}, in_layout=False)
         half = np.array([write(note, name), SMALL_POINTS]) / 2 + 1.5
-        for distance, way in itertools.product(range(7, 140, 5), ways):
-            spot = centre + way * (distance + np.min(half / np.maximum(np.abs(way), 1e-9)))
+        for distance, direction in itertools.product(range(7, 140, 5), directions):
+            spot = centre + direction * (distance + np.min(half / np.maximum(np.abs(direction), 1e-9)))
             box = Bbox([spot - half, spot + half])
             if (box.p0 > 2).all() and (box.p1 < size - 2).all() and not box.count_overlaps(taken):
                 note.set_position(spot / size)

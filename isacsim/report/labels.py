@@ -14,6 +14,7 @@ from isacsim.common.errors import InputError
 from isacsim.common.names import suggest
 from isacsim.nodes.targets.base import Quantity
 from isacsim.results.result import Result
+from isacsim.results.summary import summarised_columns
 
 _UNITS = {"db": "dB", "dbm": "dBm", "dbsm": "dBsm", "deg": "degrees", "m": "m", "mps": "m/s", "s": "s", "ns": "ns"}
 _UNITS |= {"khz": "kHz", "mhz": "MHz", "ghz": "GHz"}
@@ -22,27 +23,29 @@ _LONGEST_VALUE = 40
 
 
 class Math(str):
-    """Text of our own with symbols between dollar signs, and no space there. No other text is read as mathematics."""
+    """A built-in label with mathtext between dollar signs, and no spaces in it. Other text is never parsed as such."""
 
 
 class _Key(NamedTuple):
+    """How a scenario key is shown: in words, as a mathtext symbol, and with its unit."""
+
     words: str
     symbol: str = ""
     unit: str = ""
-    counts: str = ""  # what stands behind a number that has no unit
+    counts: str = ""  # the noun after a count, such as "users"
 
 
 _KEYS = {
-    "users.sinr_db": _Key("SINR target", r"\Gamma", "dB"),
+    "users.sinr_db": _Key("SINR threshold", r"\Gamma", "dB"),
     "users.count": _Key("Number of users", "K", counts="users"),
     "users.noise_dbm": _Key("Noise at the users", r"\sigma_\mathrm{C}^2", "dBm"),
     "base_station.power_dbm": _Key("Transmit power", r"P_\mathrm{T}", "dBm"),
-    "base_station.noise_dbm": _Key("Echo noise", r"\sigma_\mathrm{R}^2", "dBm"),
+    "base_station.noise_dbm": _Key("Radar receiver noise", r"\sigma_\mathrm{R}^2", "dBm"),
     "base_station.tx_antennas": _Key("Transmit antennas", r"N_\mathrm{t}", counts="antennas"),
-    "base_station.rx_antennas": _Key("Echo antennas", r"N_\mathrm{r}", counts="antennas"),
+    "base_station.rx_antennas": _Key("Receive antennas", r"N_\mathrm{r}", counts="antennas"),
     "base_station.spacing": _Key("Element spacing", "d", "wavelengths"),
     "base_station.csi_nmse_db": _Key("Channel NMSE", "", "dB"),
-    "base_station.per_antenna": _Key("Limit per antenna"),
+    "base_station.per_antenna": _Key("Per-antenna power constraint"),
     "base_station.estimator.false_alarm": _Key("False-alarm probability", r"P_\mathrm{fa}"),
     "channel.carrier_ghz": _Key("Carrier frequency", r"f_\mathrm{c}", "GHz"),
     "target.echo_snr_db": _Key("Echo SNR", "", "dB"),
@@ -56,18 +59,17 @@ _KEYS = {
     "frame.symbols": _Key("Data symbols"),
     "frame.sensing": _Key("Sensing streams"),
     "frame.code_rate": _Key("Code rate", r"R_\mathrm{c}"),
-    "sum_rate": _Key("Sum rate", "", "bit/s/Hz"),
-    "energy_efficiency": _Key("Energy efficiency", "", "bit/s/Hz/W"),
 }
 
 
 def _key(key: str) -> _Key:
-    """Any other key is spelt out, with the unit that it ends in."""
+    """How a key is shown. One that `_KEYS` lacks is spelt out from its name, with the unit that it ends in."""
     if key in _KEYS:
         return _KEYS[key]
     if key.startswith("precoders."):
         label, _, option = key.removeprefix("precoders.").rpartition(".")
-        return (own := _key(option))._replace(words=f"{own.words} of {label}")
+        shown = _key(option)
+        return shown._replace(words=f"{shown.words} of {label}")
     words = key.removeprefix("base_station.").replace("users.", "user.").replace(".", "_").split("_")
     unit = _UNITS[words.pop()] if len(words) > 1 and words[-1] in _UNITS else ""
     text = " ".join(_SHORT_WORDS.get(word, word) for word in words)
@@ -77,14 +79,23 @@ def _key(key: str) -> _Key:
 def axis_label(key: str) -> str:
     """A scenario key or a column in words, with its symbol and unit."""
     words, symbol, unit, _ = _key(key)
-    unit = unit and f" ({unit})"
+    unit = f" ({unit})" if unit else ""
     return Math(f"{words} ${symbol}${unit}") if symbol else shortened([words], 2 * _LONGEST_VALUE)[0] + unit
+
+
+def column_label(result: Result, name: str) -> str:
+    """The axis label of a column of the summary: from the table of columns, or else spelt out from its name."""
+    column = summarised_columns(result.run).get(name)
+    if column is None or name in result.metrics:
+        return axis_label(name)
+    label = shortened([column.label[:1].upper() + column.label[1:]], 2 * _LONGEST_VALUE)[0]
+    return f"{label} ({column.unit})" if column.unit else label
 
 
 def setting_texts(keys: Sequence[str], settings: Sequence[Sequence[Any]]) -> list[str]:
     """For a legend: each setting of these keys, as in "K = 6 users, L = 64 symbols"."""
     columns = [_value_texts(values) for values in zip(*settings, strict=True)]
-    # A user's text is never mixed with mathematics.
+    # Symbols are used only if all else is printable ASCII without $ or a backslash, which mathtext would interpret.
     has_symbols = all(re.fullmatch(r"[ -#%-\[\]-~]*", text) for column in (keys, *columns) for text in column)
     texts = []
     for setting, shown in zip(settings, zip(*columns, strict=True), strict=True):
@@ -94,6 +105,7 @@ def setting_texts(keys: Sequence[str], settings: Sequence[Sequence[Any]]) -> lis
 
 
 def _setting(key: str, value: Any, text: str, has_symbols: bool) -> str:
+    """One key and its value, already formatted as `text`: "K = 6 users", or in words without `has_symbols`."""
     words, symbol, unit, counts = _key(key)
     if is_number(value):
         text = text.replace("-", "\N{MINUS SIGN}")
@@ -105,32 +117,31 @@ def _setting(key: str, value: Any, text: str, has_symbols: bool) -> str:
 
 
 def _value_texts(values: Sequence[Any]) -> list[str]:
-    """As short as they can be while they differ."""
+    """A text for each value, as short as it can be while different values still have different texts."""
     distinct = list(dict.fromkeys(values))
     texts = dict(zip(distinct, shortened(brief_texts(distinct), _LONGEST_VALUE), strict=True))
     return [texts[value] for value in values]
 
 
 def brief_texts(values: Sequence[Any]) -> list[str]:
-    """For a figure. Of swept objects, which stand as JSON, only what tells them apart."""
+    """A short text for each swept value. Of objects, which are stored as JSON, it has only the entries that differ."""
     try:
         tables = [dict(json.loads(value).items()) for value in values]
     except (TypeError, ValueError, AttributeError):
         return value_texts(values, 4)
-    own = [
-        [
-            value_text(item) if key in ("name", "model") else f"{key} {value_text(item, 12)}"
-            for key, item in table.items()
-            if any(other.get(key, item) != item for other in tables) or (len(tables) == 1 and key in ("name", "model"))
-        ]
-        for table in tables
-    ]
-    texts = [", ".join(parts) for parts in own]
+    texts = []
+    for table in tables:
+        parts = []
+        for key, item in table.items():
+            is_name, differs = key in ("name", "model"), any(other.get(key, item) != item for other in tables)
+            if differs or (is_name and len(tables) == 1):
+                parts.append(value_text(item) if is_name else f"{key} {value_text(item, 12)}")
+        texts.append(", ".join(parts))
     return texts if all(texts) and len(set(texts)) == len(texts) else list(values)
 
 
 def value_texts(values: Sequence[Any], digits: int = 6) -> list[str]:
-    """Distinct values of a swept key, with more digits if they need them to differ."""
+    """The values of a swept key as text, with more than `digits` significant digits if needed to tell them apart."""
     texts = [value_text(value, digits) for value in values]
     return texts if len(set(texts)) == len(texts) or digits > 16 else value_texts(values, digits + 1)
 
@@ -144,7 +155,11 @@ def is_number(value: Any) -> bool:
 
 
 def shortened(names: Sequence[str], length: int) -> list[str]:
-    """Names of about this length at most, which still differ if they did."""
+    """Shorten names to about `length` characters, keeping different names different.
+
+    The middle of each is cut out. If two are then equal, their common start is cut too, and failing that they are
+    numbered.
+    """
     if all(len(name) <= length for name in names):
         return list(names)
     short = [_cut(name, length) for name in names]
@@ -162,14 +177,18 @@ def _cut(name: str, length: int) -> str:
 
 
 class ErrorScale(NamedTuple):
-    """How the squared errors of one quantity are shown: as they are if that is a power, or else as their roots."""
+    """How the squared errors and CRBs of one estimated quantity are shown. Calling it converts them.
+
+    Those of a response matrix, whose unit is a power gain, are shown as they are. Any other is shown by its square
+    root, with radians converted to degrees.
+    """
 
     quantity: Quantity
-    prefix: str = ""  # of its columns
+    prefix: str = ""  # of its columns' names: "" for the first quantity, or such as "range_"
 
     @classmethod
     def of(cls, result: Result, name: str | None = None) -> "ErrorScale":
-        """That of the quantity `name`, by default the first that the run has bounds or errors of."""
+        """The scale of the quantity `name`, by default of the first that the run has bounds or errors of."""
         scales = {scale.quantity.name: scale for scale in cls.all_of(result)}
         if name is not None and name not in scales:
             raise InputError(f"This run does not estimate {name!r}; {suggest(name, scales)}.")
@@ -177,7 +196,7 @@ class ErrorScale(NamedTuple):
 
     @classmethod
     def all_of(cls, result: Result) -> list["ErrorScale"]:
-        """Without those that the solved trials could not see, such as the azimuth with one antenna."""
+        """The scale of each quantity that has bounds or errors, which the azimuth with one antenna has not."""
         first, *others = result.quantities
         scales = [cls(first), *(cls(quantity, f"{quantity.name}_") for quantity in others)]
         seen = [each for each in scales if result.trials[[f"{each.prefix}crb", f"{each.prefix}mse"]].count().any()]
@@ -189,7 +208,7 @@ class ErrorScale(NamedTuple):
         return np.degrees(np.sqrt(squared)) if self.quantity.unit == "rad" else np.sqrt(squared)
 
     def columns(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Trials or a summary, with this quantity's bounds and errors under the plain names."""
+        """The trials or the summary, with this quantity's columns under the plain names: `range_crb` as `crb`."""
         if not self.prefix:
             return table
         errors = tuple(self.prefix + start for start in ("crb", "mse", "normalised_mse"))  # not a metric of that prefix
@@ -212,14 +231,16 @@ class ErrorScale(NamedTuple):
     def unit(self) -> str:
         return "degrees" if self.quantity.unit == "rad" else self.quantity.unit
 
-    def label(self, figure: str, *remarks: str) -> str:
-        """For an axis that shows this figure of the quantity, as in "RMSE of the range (m)". Remarks go below."""
+    def label(self, measure: str, *remarks: str) -> str:
+        """An axis label such as "RMSE of the range (m)" for the `measure` "RMSE". Remarks go on a second line."""
         name = self.quantity.name if self.is_root else f"target {self.quantity.name}"
-        line = f"{figure[0].upper()}{figure[1:]} of the {name}" + f" ({self.unit})" * self.is_root
+        line = f"{measure[0].upper()}{measure[1:]} of the {name}"
+        if self.is_root:
+            line += f" ({self.unit})"
         return f"{line}\n{', '.join(remarks)}".strip()
 
     def column(self, name: str) -> str:
-        """The name of a column of the summary, once it is scaled: "range_rmse_m" for "mse"."""
+        """The name in a figure's CSV of a summary column after scaling: "range_rmse_m" for "mse"."""
         if not self.is_root:
             return self.prefix + name
         root = f"r{name}" if name.startswith("mse") else f"root_{name}"

@@ -25,12 +25,13 @@ _growing: "weakref.WeakSet[Axes]" = weakref.WeakSet()
 
 
 def let_grow(ax: Axes) -> Axes:
-    """These axes are alone in a figure of ours, which gets taller to hold what is added."""
+    """Mark axes as alone in a figure that isacsim made, which `make_room` may therefore make taller."""
     _growing.add(ax)
     return ax
 
 
 def make_room(ax: Axes, points: float) -> None:
+    """Make the figure taller by this many points, if `let_grow` allowed that. A user's figure keeps its size."""
     if ax in _growing and points > 0:
         figure: Any = ax.figure
         figure.set_figheight(figure.get_figheight() + points / 72)
@@ -43,7 +44,7 @@ def size_of(ax: Axes) -> tuple[float, float]:
 
 
 def beside(ax: Axes, bounds: tuple[float, float, float, float], transform: Transform, **options: Any) -> Axes:
-    """Further axes that move with these, and have their font."""
+    """Add inset axes at `bounds` (x, y, width, height) under `transform`, with the font and line width of `ax`."""
     other = ax.inset_axes(bounds, transform=transform, **options)
     family = ax.xaxis.label.get_fontfamily()
     other.tick_params(labelsize=SMALL_POINTS, labelfontfamily=family, direction="in", width=0.5, length=2.5)
@@ -54,7 +55,7 @@ def beside(ax: Axes, bounds: tuple[float, float, float, float], transform: Trans
 
 
 def add_strip(ax: Axes, label: str) -> Axes:
-    """Low axes above these, with the same x."""
+    """Add a low strip of axes above `ax`, which shares its x axis and has this y label."""
     strip = beside(ax, (0, _STRIP_GAP, 1, _STRIP_HEIGHT), _above(ax), sharex=ax, label="strip")
     strip.tick_params(axis="x", which="both", labelbottom=False, direction="in")
     strip.set_ylabel(label)
@@ -65,7 +66,7 @@ def add_strip(ax: Axes, label: str) -> Axes:
 
 
 def add_legend(ax: Axes, entries: Entries, title: str = "") -> None:
-    """Above the axes and their strip, in as many columns as fit."""
+    """Add a legend above the axes and their strip, in as many columns as fit. Long names are wrapped."""
     font = ax.xaxis.label.get_fontproperties().copy()
     font.set_size(SMALL_POINTS)
     axes_width = size_of(ax)[0]
@@ -77,11 +78,12 @@ def add_legend(ax: Axes, entries: Entries, title: str = "") -> None:
     columns, width = _columns(widths, room)
     is_centred = max(width, write(heading, title, room)) < 0.9 * axes_width
     has_strip = any(other.get_label() == "strip" for other in ax.child_axes)
+    strip_inches = _STRIP_GAP + _STRIP_HEIGHT if has_strip else 0
     legend = ax.legend(
         [artist for artist, _ in entries],
         ["-"] * len(entries),  # matplotlib would leave out a name that begins with an underscore
         loc="lower center" if is_centred else "lower right",
-        bbox_to_anchor=(0.5 if is_centred else 1, 0.05 + has_strip * (_STRIP_GAP + _STRIP_HEIGHT)),
+        bbox_to_anchor=(0.5 if is_centred else 1, 0.05 + strip_inches),
         bbox_transform=_above(ax),
         ncols=columns,
         prop=font,
@@ -102,7 +104,7 @@ def add_legend(ax: Axes, entries: Entries, title: str = "") -> None:
 
 
 def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
-    """How many give the fewest rows within the room, and their width."""
+    """The number of legend columns that gives the fewest rows within `room`, and their total width, in points."""
     options = []
     for count in range(1, min(len(widths), 5) + 1):
         columns = np.array_split(widths, count)
@@ -113,5 +115,5 @@ def _columns(widths: Sequence[float], room: float) -> tuple[int, float]:
 
 
 def _above(ax: Axes) -> Transform:
-    """x as a share of the axes' width, and y in inches above them."""
+    """The transform with x as a fraction of the axes' width, and y in inches above their top."""
     return blended_transform_factory(ax.transAxes, ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes))  # type: ignore[arg-type]

@@ -22,10 +22,18 @@ _MOST_TABLE_ROWS = 500
 def write_report(
     result: Result, folder: str | os.PathLike[str], mat: bool = False, statistic: Statistic | None = None
 ) -> Path:
-    """Write `summary.csv`, `figures/` and `report.html` into `folder`, and return the path of the page.
+    """Write `summary.csv`, the figures and a self-contained `report.html`.
 
-    `summary.mat` is written too, with `mat` or if it was before. A file that is not as isacsim wrote it is left alone.
-    `statistic` is as for `simulate`, and by default the study's.
+    A file that isacsim did not write, or that was edited since, is left alone: the new one is `NAME.isacsim.EXT`.
+
+    Args:
+        result: The run, or a part of it from `Result.where`.
+        folder: Where to write; it is created if need be. Each figure goes to `figures/` as PDF, PNG and CSV.
+        mat: Whether to write `summary.mat` too. One from an earlier report is always brought up to date.
+        statistic: "mean", "median", or "auto" for means unless one cannot be trusted. By default the run's.
+
+    Returns:
+        The path of `report.html`.
     """
     result = result.showing(statistic)
     folder = Path(folder).expanduser()
@@ -61,7 +69,7 @@ def write_report(
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    """A file name that differs from those taken, also on a file system that ignores letter case. It joins them."""
+    """`name`, with a number if needed to differ from those `taken` even ignoring letter case. Adds it to `taken`."""
 
     def folded(text: str) -> str:
         return unicodedata.normalize("NFD", text).casefold()
@@ -74,7 +82,8 @@ def _unused(name: str, taken: set[str]) -> str:
 
 def _saved(plot: Plot, result: Result, files: OwnFiles) -> str:
     """Draw and save a figure, and return its PNG in base64."""
-    plot.draw(result, ax := column_axes())
+    ax = column_axes()
+    plot.draw(result, ax)
     settle(ax)
     contents = figure_files(ax, numbers=True)
     for suffix, content in contents.items():

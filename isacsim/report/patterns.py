@@ -1,4 +1,4 @@
-"""Figures over azimuth. Each draws on `ax`, or on a new figure. A result shows its first trial with a design."""
+"""Figures over azimuth: the transmit beampattern, and the angular profile of a target."""
 
 from typing import Any
 
@@ -30,15 +30,29 @@ _MARKERS = 5  # along a curve
 def plot_beampattern(
     result: Result | Trial | Design, ax: Axes | None = None, array: AntennaArray | None = None
 ) -> Axes:
-    """The power radiated at the target's elevation, with the target marked, and the users where they have azimuths.
+    """Plot the EIRP in dBm over azimuth, at the target's elevation, with the target and the users marked.
 
-    A design from outside a run is sent from `array`, by default a row of antennas half a wavelength apart.
+    Users are marked only if the channel model knows their azimuths.
+
+    Args:
+        result: A run, of which the first trial with a design is shown; a trial from `replay`; or a design.
+        ax: The Axes to draw on. By default a new figure, one journal column wide.
+        array: For a design alone, the transmit array. By default that of its problem's scene, or else a uniform
+            linear array with half-wavelength spacing.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: If no trial has a design, or the array does not fit the design.
     """
     if array and not isinstance(result, Design):
         raise InputError("A result or a trial knows its array. Give array only with a design.")
-    snapshot = _of_design(result, array) if isinstance(result, Design) else snapshot_with(result, "beampattern_dbm")
+    snapshot = (
+        _design_snapshot(result, array) if isinstance(result, Design) else snapshot_with(result, "beampattern_dbm")
+    )
     ax = axes_or_new(ax)
-    entries = _curves(ax, result, snapshot, "beampattern_dbm", "eirp_dbm")
+    entries = _draw_curves(ax, result, snapshot, "beampattern_dbm", "eirp_dbm")
     if users := snapshot["user_azimuth_deg"]:
         place = ax.get_xaxis_transform()
         entries.append((ax.plot(users, [0.03] * len(users), "k^", markersize=3.5, transform=place)[0], "users"))
@@ -47,27 +61,40 @@ def plot_beampattern(
 
 
 def plot_angular_profile(result: Result | Trial, ax: Axes | None = None) -> Axes:
-    """The angular profile of the estimated response, over that of the true one."""
+    """Plot the two-way gain in dB over azimuth of an extended target's estimated response, and of its true one.
+
+    Args:
+        result: A run, of which the first trial with a design is shown, or a trial from `replay`.
+        ax: The Axes to draw on. By default a new figure, one journal column wide.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: Unless there is a trial with a design and an extended target.
+    """
     snapshot, ax = snapshot_with(result, "estimated_profile_db", "an extended target"), axes_or_new(ax)
     (truth,) = ax.plot(snapshot["azimuth_deg"], snapshot["true_profile_db"], color="0.75", linewidth=3)
-    entries = [*_curves(ax, result, snapshot, "estimated_profile_db", "gain_db"), (truth, "true response")]
+    entries = [*_draw_curves(ax, result, snapshot, "estimated_profile_db", "gain_db"), (truth, "true response")]
     keep_numbers(ax, [{"what": "true", "azimuth_deg": snapshot["azimuth_deg"], "gain_db": snapshot["true_profile_db"]}])
     return _finish(ax, snapshot, "Two-way gain (dB)", entries)
 
 
 def snapshot_with(source: Result | Trial, name: str, target: str = "") -> Snapshot:
-    """The snapshot of a result or a trial, which must have this entry. `target` says which kind has it."""
-    snapshot = snapshot_of([source], {}) if isinstance(source, Trial) else source.snapshot or _replayed(source)
+    """The snapshot of a result or a trial. If it lacks the entry `name`, an error says which `target` that needs."""
+    snapshot = snapshot_of([source], {}) if isinstance(source, Trial) else source.snapshot or _replayed_snapshot(source)
     if not (snapshot and snapshot.get(name)):
-        needs = (
-            "a trial with a design" + f", of {target}" * bool(target) + ", on subcarriers" * name.startswith("range")
-        )
+        needs = "a trial with a design"
+        if target:
+            needs += f", of {target}"
+        if name.startswith("range"):
+            needs += ", on subcarriers"
         raise InputError(f"There is no such pattern: it needs {needs}.")
     return snapshot
 
 
-def _replayed(result: Result) -> Snapshot | None:
-    """A run keeps the patterns of one sweep point. Those of any other are made again."""
+def _replayed_snapshot(result: Result) -> Snapshot | None:
+    """The snapshot of the first trial that sent a frame, by replaying it: a run stores that of one sweep point only."""
     sent = result.trials[result.trials["power_dbm"].notna()]
     if sent.empty:
         return None
@@ -77,7 +104,8 @@ def _replayed(result: Result) -> Snapshot | None:
     return snapshot_of([replay_result(result, row.trial, row.precoder, point) for row in rows.itertuples()], point)
 
 
-def _of_design(design: Design, array: Any) -> Snapshot:
+def _design_snapshot(design: Design, array: Any) -> Snapshot:
+    """A snapshot with just the beampattern of a design, sent from `array`."""
     scene, antennas = design.problem.scene, design.problem.tx_antennas
     array = array or (scene.tx_array if scene else LinearArray(antennas))
     if array.size != antennas:
@@ -92,8 +120,11 @@ def _of_design(design: Design, array: Any) -> Snapshot:
     }
 
 
-def _curves(ax: Axes, source: object, snapshot: Snapshot, name: str, column: str) -> Entries:
-    """With a few markers each, to tell them apart in grey."""
+def _draw_curves(ax: Axes, source: object, snapshot: Snapshot, name: str, column: str) -> Entries:
+    """Draw each precoder's curve of `snapshot[name]`, with a few markers to tell them apart in greyscale.
+
+    Its numbers are recorded under the name `column`. Returns the legend's entries.
+    """
     styles, azimuths = precoder_styles(source) if isinstance(source, Result) else {}, snapshot["azimuth_deg"]
     entries: Entries = []
     step, count = max(len(azimuths) // _MARKERS, 1), len(snapshot[name])
@@ -105,23 +136,24 @@ def _curves(ax: Axes, source: object, snapshot: Snapshot, name: str, column: str
 
 
 def _finish(ax: Axes, snapshot: Snapshot, y_label: str, entries: Entries) -> Axes:
+    """Shade the targets' azimuths, set the limits and the ticks, and add the labels and the legend."""
     curves = np.array([line.get_ydata() for line in ax.lines if len(line.get_ydata()) == len(snapshot["azimuth_deg"])])  # type: ignore[arg-type]
     marks = [
         ax.axvspan(group[0], group[-1], facecolor="0.9", edgecolor=GREY, linewidth=0.7, zorder=0.6)
-        for group in _objects(snapshot)
+        for group in _target_azimuths(snapshot)
     ]
     keep_numbers(ax, [{"what": "target", "azimuth_deg": snapshot["target_azimuth_deg"]}])
     ax.set(xlim=(-90, 90), ylim=(max(curves.min() - 2, curves.max() - _SHOWN_DB), curves.max() + 2))
     set_ticks(ax.xaxis, range(-90, 91, 30))
     set_ticks(ax.yaxis)
     if marks:
-        is_wide = len(set(_objects(snapshot)[0])) > 1
+        is_wide = len(set(_target_azimuths(snapshot)[0])) > 1
         line = Line2D([], [], color=GREY, linestyle="", marker="|", markersize=7, markeredgewidth=0.7)
         entries = [*entries, (marks[0] if is_wide else line, "targets" if len(marks) > 1 else "target")]
     return finish(ax, Math(r"Azimuth $\theta$ (degrees)"), y_label, entries)
 
 
-def _objects(snapshot: Snapshot) -> list[list[float]]:
-    """The azimuths that belong together: all of them if one response was estimated, or else each alone."""
+def _target_azimuths(snapshot: Snapshot) -> list[list[float]]:
+    """The azimuths of each target: all scatterers together for an extended target, and else each point alone."""
     azimuths = sorted(snapshot["target_azimuth_deg"])
     return [azimuths] if azimuths and "true_profile_db" in snapshot else [[azimuth] for azimuth in azimuths]

@@ -8,14 +8,14 @@ import numpy as np
 
 from isacsim.report import curves, distributions, frontier, images, patterns
 from isacsim.report.labels import ErrorScale, value_text
-from isacsim.results.columns import SOLVED
 from isacsim.results.result import Result
+from isacsim.statistics.sample import SOLVED
 
 _BARS = "Bars are 95% intervals; an arrow is one with no end that the axis could show."
 
 
 class Plot(NamedTuple):
-    """`draw` takes a result and an Axes. The numbers that it keeps are saved as CSV."""
+    """A figure of the report: its file name, a function that draws a result on an Axes, and its caption."""
 
     name: str
     draw: Callable[..., Any]
@@ -25,52 +25,60 @@ class Plot(NamedTuple):
 def supported_plots(result: Result) -> Iterator[Plot]:
     """The figures that this run has the data for."""
     if not result.summary.empty:
-        yield from (*_of_errors(result), *_of_the_snapshot(result), *_of_the_link(result))
+        yield from (*_sensing_plots(result), *_snapshot_plots(result), *_other_plots(result))
 
 
 def _is_swept(result: Result) -> bool:
     return any(len(values) > 1 for values in result.sweep.values())
 
 
-def _of_errors(result: Result) -> Iterator[Plot]:
+def _sensing_plots(result: Result) -> Iterator[Plot]:
+    """The figures of detection, and of the errors and bounds of each parameter that has a finite CRB."""
     trials, swept, scales = result.trials, _is_swept(result), ErrorScale.all_of(result)
-    solved, statistic = trials[trials["status"].isin(SOLVED)], _statistic(result)
-    notes = " An estimator with a prior is biased, and may beat the CRB." * int(trials["bayesian_bound"].notna().any())
-    if detects := bool(result.summary["detected"].notna().any()):
-        least, most = (f"{100 * share:.3g}%" for share in result.summary["detected"].agg(["min", "max"]))
-        notes += f" Errors are over the targets found: {least if least == most else f'{least} to {most}'} of them."
-    if swept and detects:
-        caption = f"The share of the targets found in the solved trials, and Marcum's Q with the CFAR loss. {_BARS}"
-        yield Plot("detection", curves.plot_detection, caption)
+    solved, statistic = trials[trials["status"].isin(SOLVED)], _statistic_caption(result)
+    notes = ""
+    if trials["bayesian_bound"].notna().any():
+        notes += " An estimator with a prior is biased, and may beat the CRB."
+    if result.summary["detected"].notna().any():
+        least, most = (f"{100 * fraction:.3g}%" for fraction in result.summary["detected"].agg(["min", "max"]))
+        notes += f" Errors are over the detected targets: {least if least == most else f'{least} to {most}'} of them."
+        if swept:
+            caption = "The fraction of the targets detected in the solved trials, and Marcum's Q with the CFAR loss."
+            yield Plot("detection", curves.plot_detection, f"{caption} {_BARS}")
     for scale in (scale for scale in scales if np.isfinite(solved[f"{scale.prefix}crb"]).any()):
         prefix, name = scale.prefix, scale.quantity.name
         if swept:
-            scaled = " Markers are the normalised MSE times that median." * result.shows_medians()
+            scaled = " Markers are the normalised MSE times that median." if result.shows_medians() else ""
             yield Plot(f"{prefix}mse", partial(curves.plot_mse, of=name), f"{statistic}{scaled} {_BARS}{notes}")
         if swept and scale == scales[0]:
-            yield from _of_the_bound(result, scale, f"{statistic} {_BARS}")
+            yield from _crb_plots(result, scale, f"{statistic} {_BARS}")
         caption = f"Each marker is one solved trial.{notes}"
         yield Plot(f"{prefix}mse_against_crb", partial(distributions.plot_mse_against_crb, of=name), caption)
 
 
-def _of_the_bound(result: Result, scale: ErrorScale, caption: str) -> Iterator[Plot]:
+def _crb_plots(result: Result, scale: ErrorScale, caption: str) -> Iterator[Plot]:
+    """The figures of the CRB alone, and of its trade-offs with the SINR threshold and the rate if those are swept."""
     yield Plot(f"{scale.prefix}crb", curves.plot_crb, caption)
     if len(result.sweep.get("users.sinr_db", ())) > 1 and not scale.prefix:
-        yield Plot("tradeoff", curves.plot_tradeoff, f"What the users' SINR target costs the radar. {caption}")
+        yield Plot("tradeoff", curves.plot_tradeoff, f"What the users' SINR threshold costs the radar. {caption}")
     if frontier.loss_keys(result):
         yield Plot("frontier", frontier.plot_frontier, f"The mean rate that a higher CRB buys. {caption}")
 
 
-def _statistic(result: Result) -> str:
+def _statistic_caption(result: Result) -> str:
+    """The sentence of a caption that says whether means or medians are drawn."""
     is_doubted = result.shows_medians("auto")
     if not result.shows_medians():
-        return "Means over the solved trials." + " Some cannot be trusted: see the table." * is_doubted
-    why = ", as some means cannot be trusted" * is_doubted
+        warning = " Some cannot be trusted: see the table." if is_doubted else ""
+        return f"Means over the solved trials.{warning}"
+    why = ", as some means cannot be trusted" if is_doubted else ""
     return f"The median CRB of all trials, an unsolved one counting as infinite{why}."
 
 
-def _of_the_snapshot(result: Result) -> Iterator[Plot]:
-    if not (snapshot := result.snapshot):
+def _snapshot_plots(result: Result) -> Iterator[Plot]:
+    """The figures of the one trial whose patterns and images the run stored."""
+    snapshot = result.snapshot
+    if not snapshot:
         return
     where = "".join(f", {key} = {value_text(value)}" for key, value in snapshot["point"].items())
     origin = f"trial {snapshot['trial']}{where}"
@@ -88,7 +96,8 @@ def _of_the_snapshot(result: Result) -> Iterator[Plot]:
         yield Plot("angular_profile", patterns.plot_angular_profile, caption)
 
 
-def _of_the_link(result: Result) -> Iterator[Plot]:
+def _other_plots(result: Result) -> Iterator[Plot]:
+    """The figures of the users' SINR, outage and bit errors, of energy efficiency, metrics and solve times."""
     trials, swept, sent = result.trials, _is_swept(result), f"over the trials that sent a frame. {_BARS}"
     if np.isfinite(trials["measured_min_sinr_db"]).any():
         caption = "Over all trials and sweep points. The worst of several noisy measurements lies a little low."

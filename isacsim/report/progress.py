@@ -9,11 +9,14 @@ OnTrial = Callable[[int], None]
 
 
 def progress_bar(total: int, shown: bool | None) -> contextlib.AbstractContextManager[OnTrial]:
-    """Yields a function that takes the number of finished trials. By default it shows where somebody is watching."""
+    """A context that yields a function to call with the number of finished trials, out of `total`.
+
+    If `shown` is None, the bar appears only in a notebook or on a terminal.
+    """
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel") and shown is not False:
         return _in_a_notebook(total)
-    if sys.stderr.isatty() if shown is None else shown:
+    if shown or (shown is None and sys.stderr.isatty()):
         return _on_a_terminal(total)
     return contextlib.nullcontext(lambda done: None)
 
@@ -31,7 +34,7 @@ def _on_a_terminal(total: int) -> Iterator[OnTrial]:
 
 @contextlib.contextmanager
 def _in_a_notebook(total: int) -> Iterator[OnTrial]:
-    """Plain HTML, which needs no widgets and stays in the saved notebook."""
+    """A bar in plain HTML, which needs no widgets and stays in the saved notebook."""
     from IPython.display import DisplayHandle
 
     handle, began = DisplayHandle(), time.monotonic()

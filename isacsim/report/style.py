@@ -17,7 +17,7 @@ from isacsim.common.files import replacing
 from isacsim.report.drawn import figure_numbers
 from isacsim.report.layout import SMALL_POINTS, add_legend, let_grow, size_of
 from isacsim.report.text import SERIF, write
-from isacsim.results.columns import to_csv
+from isacsim.results.csv_text import to_csv
 
 COLUMN_INCHES = (3.5, 2.9)
 FIGURE_FORMATS = ("png", "pdf")
@@ -51,7 +51,10 @@ _SETTINGS = {
 
 
 def series_style(index: int, **changes: Any) -> dict[str, Any]:
-    """Markers are hollow and lines have gaps, so that curves which coincide all stay visible."""
+    """The keyword arguments of `Axes.plot` for the curve number `index`, with `changes` applied.
+
+    Markers are hollow and lines have gaps, so that curves which coincide all stay visible.
+    """
     return {
         "color": COLOURS[index % len(COLOURS)],
         "linestyle": DASHES[index % len(DASHES)],
@@ -82,7 +85,7 @@ def journal_style() -> Iterator[None]:
 
 
 def column_axes(new_figure: Any = Figure) -> Axes:
-    """Alone in a new figure one column wide, which keeps its fonts wherever it is shown."""
+    """The Axes of a new figure one journal column wide, made by `new_figure`. It keeps its fonts wherever shown."""
     with journal_style():
         ax = new_figure(figsize=COLUMN_INCHES, layout="constrained").subplots()
         ax.tick_params(which="both", labelsize=SMALL_POINTS, labelfontfamily=_SETTINGS["font.family"], width=0.5)
@@ -94,6 +97,7 @@ def column_axes(new_figure: Any = Figure) -> Axes:
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
+    """`ax`, or for None the Axes of a new pyplot figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -113,7 +117,7 @@ def finish(ax: Axes, x_label: str, y_label: str, entries: Iterable[tuple[Artist,
 
 
 def say_why_empty(ax: Axes, reason: str) -> None:
-    """In place of curves, and of a scale that would mean nothing."""
+    """Write `reason` in the middle of axes that have no curves, and remove their y ticks."""
     ax.set_yscale("linear")
     ax.set_yticks([])
     font = ax.xaxis.label.get_fontproperties()
@@ -122,9 +126,12 @@ def say_why_empty(ax: Axes, reason: str) -> None:
 
 
 def save_figure(figure: Figure | Axes, stem: str | os.PathLike[str], numbers: bool = False) -> None:
-    """Write `stem`.png at 300 dpi, `stem`.pdf with its fonts embedded and, with `numbers`, `stem`.csv.
+    """Save a figure as PNG at 300 dpi, and as PDF with its fonts embedded.
 
-    An Axes stands for its figure.
+    Args:
+        figure: A matplotlib figure, or an Axes for its whole figure.
+        stem: The path without a suffix. Its folder is created if need be.
+        numbers: Whether to write `stem`.csv too, with the table that `figure_numbers` gives.
     """
     stem = re.sub(r"\.(png|pdf)$", "", os.fspath(stem))
     for suffix, content in figure_files(figure, numbers).items():
@@ -135,7 +142,7 @@ def save_figure(figure: Figure | Axes, stem: str | os.PathLike[str], numbers: bo
 
 
 def settle(ax: Axes) -> None:
-    """Lay the figure out for good, which is otherwise done anew, with a drawing of it, for each file."""
+    """Compute the figure's layout once and freeze it, so that it is not drawn an extra time for each file."""
     figure: Any = ax.figure
     with journal_style():
         figure.set_dpi(_DPI)
@@ -144,7 +151,7 @@ def settle(ax: Axes) -> None:
 
 
 def figure_files(figure: Figure | Axes, numbers: bool) -> dict[str, bytes]:
-    """The content of each file, by its suffix."""
+    """The figure as the bytes of a PNG and a PDF file, and with `numbers` a CSV file, by suffix."""
     whole: Any = figure.figure
     contents = {}
     if numbers:
@@ -152,7 +159,8 @@ def figure_files(figure: Figure | Axes, numbers: bool) -> dict[str, bytes]:
         # pgfplots and MATLAB both read "nan", and not every reader keeps an empty cell in its place.
         contents["csv"] = to_csv([table.columns, *table.astype(object).where(table.notna(), "nan").to_numpy()])
     for suffix in FIGURE_FORMATS:
+        file = io.BytesIO()
         with journal_style():
-            whole.savefig(file := io.BytesIO(), format=suffix, dpi=_DPI)
+            whole.savefig(file, format=suffix, dpi=_DPI)
         contents[suffix] = file.getvalue()
     return contents

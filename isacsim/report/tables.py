@@ -11,12 +11,13 @@ from isacsim.common.errors import printable
 from isacsim.report.labels import ErrorScale, value_texts
 from isacsim.results.columns import further_parameters
 from isacsim.results.result import Result
-from isacsim.results.sample import Sample, explain_doubts
+from isacsim.results.summary import summarised_columns
+from isacsim.statistics.sample import Sample, doubts_of, explain_doubts
 from isacsim.study.study import Statistic
 
-Columns = dict[str, Callable[[Any], str]]
+Columns = dict[str, Callable[[Any], str]]  # by heading, the function that formats a row of the summary as a cell
 
-_SHARES = {"infeasible": "infeasible", "violated": "violated", "failed": "error"}
+_STATUS_HEADINGS = {"infeasible": "infeasible", "violated": "violated", "failed": "error"}
 _FALSE_ALARM = "base_station.estimator.false_alarm"
 _FRAME_COLUMNS = {
     "subcarriers": "subcarriers",
@@ -44,12 +45,12 @@ class Table(NamedTuple):
 
 def summary_tables(result: Result, statistic: Statistic | None = None) -> list[Table]:
     """The main table, then those that the run calls for, for each kind of target; then the frames' resolution."""
-    tables = [
-        table._replace(title=f"{table.title}{model and f', {model} target'}")
-        for model, part in result.by_target().items()
-        if not part.summary.empty
-        for table in (*_errors(part, statistic), *_subsets(part), *_detection(part), *_link(part))
-    ]
+    tables = []
+    for model, part in result.by_target().items():
+        if part.summary.empty:
+            continue
+        own = [*_errors(part, statistic), *_subsets(part), *_detection(part), *_link(part), *_listed_columns(part)]
+        tables += [table._replace(title=f"{table.title}, {model} target") if model else table for table in own]
     if frames := result.run.get("frames"):
         rows = [[_number(frame.get(key), ".5g") for key in _FRAME_COLUMNS.values()] for frame in frames]
         tables.append(Table("Resolution and limits", list(_FRAME_COLUMNS), rows))
@@ -57,36 +58,43 @@ def summary_tables(result: Result, statistic: Statistic | None = None) -> list[T
 
 
 def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
-    """The means of each estimated quantity, each followed by its medians where those are shown."""
+    """The mean CRB and MSE of each estimated quantity, each followed by its medians where those are shown.
+
+    The first quantity's is the main table, which also has the SINR, the statuses and the solve time.
+    """
     summary, by_median = result.summary, result.shows_medians(statistic)
     for index, scale in enumerate(ErrorScale.all_of(result)):
-        columns = _means(scale, scale.prefix) | {"MSE/CRB": _plain(f"{scale.prefix}mse_over_crb", "#.4g")}
-        notes = []
-        if index and summary[f"{scale.prefix}crb"].isna().all():
+        is_main = index == 0
+        if not is_main and summary[f"{scale.prefix}crb"].isna().all():
             continue
-        if not index:
+        columns = _means(scale, scale.prefix) | {"MSE/CRB": _plain(f"{scale.prefix}mse_over_crb", "#.4g")}
+        title, notes = f"The {scale.quantity.name}", []
+        if is_main:
             notes.append("Means are over the solved trials. SINR is the worst user's, in dB.")
             if summary["bayesian_bound"].notna().any():
                 columns["MSE/Bayesian"] = _plain("mse_over_bayesian_bound", "#.4g")
                 notes.append("An estimator with a prior may beat the CRB; its bound is the Bayesian one.")
         if summary["detected"].notna().any():
-            columns["found"] = _share("detected")
-            notes.append("Errors are over the targets found, and bounds over all.")
-        if not index and summary.apply(partial(_is_doubted, f"{scale.prefix}crb"), axis=1).any():
-            notes.append(f"\n* This mean cannot be trusted: {_doubts(result)}.")
-            if by_median:
-                notes.append("Use the medians.")
-        if not index and (mixed_from := result.run.get("mixed_from")):
-            notes.append(f"\nThese rows are mixed: their code or data changed at trial {str(mixed_from)[1:-1]}.")
-        title, name = f"Trials: {summary['trials'].max()}", scale.quantity.name
-        if index:
-            title = f"The {name}"
-        else:
-            title += f". The {name}" * (len(result.quantities) > 1)
+            columns["detected"] = _percent("detected")
+            notes.append("Errors are over the detected targets, and bounds over all.")
+        lines = [" ".join(notes)]
+        if is_main:
+            count = f"Trials: {summary['trials'].max()}"
+            title = f"{count}. {title}" if len(result.quantities) > 1 else count
             columns |= _outcomes()
-        yield _table(title, result, columns, " ".join(notes).replace(" \n", "\n").strip())
+            lines += _warnings(result, scale, by_median)
+        yield _table(title, result, columns, "\n".join(lines))
         if by_median:
-            yield _medians(result, scale)._replace(note="" if index else _MEDIANS)
+            yield _medians(result, scale)._replace(note=_MEDIANS if is_main else "")
+
+
+def _warnings(result: Result, scale: ErrorScale, by_median: bool) -> Iterator[str]:
+    """The lines under the main table about means that cannot be trusted, and about rows from changed code."""
+    if result.summary.apply(partial(_is_doubted, f"{scale.prefix}crb"), axis=1).any():
+        advice = " Use the medians." if by_median else ""
+        yield f"* This mean cannot be trusted: {_doubts(result)}.{advice}"
+    if mixed_from := result.run.get("mixed_from"):
+        yield f"These rows are mixed: their code or data changed at trial {', '.join(map(str, mixed_from))}."
 
 
 def _doubts(result: Result) -> str:
@@ -95,49 +103,54 @@ def _doubts(result: Result) -> str:
         Sample({name: column.to_numpy() for name, column in rows.items()}, further_parameters(result.run))
         for _, rows in result.trials.groupby([*result.sweep, "precoder"], sort=False)
     )
-    return explain_doubts({doubt for sample in samples if sample.is_solved.any() and (doubt := sample.doubt)})
+    return explain_doubts(doubts_of(samples))
 
 
 def _outcomes() -> Columns:
+    """The main table's columns of the worst SINR, the percentage of each unsolved status, and the solve time."""
     columns: Columns = {"SINR": _plain("min_sinr_db", "z.1f")}
-    columns |= {name: _share(f"{status}_share") for name, status in _SHARES.items()}
+    columns |= {name: _percent(f"{status}_share") for name, status in _STATUS_HEADINGS.items()}
     columns["solve (ms)"] = lambda row: _number(1e3 * row["solve_s"], ".4g" if row["solve_s"] > 0.1 else ".3g")
     return columns
 
 
 def _medians(result: Result, scale: ErrorScale) -> Table:
+    """The table of one quantity's median CRB and normalised MSE."""
     columns: Columns = {
-        f"median {scale.crb}{_unit(scale)} [95%]": _ends(f"{scale.prefix}crb_median", ".3e", scale),
-        "normalised MSE [95%]": _ends(f"{scale.prefix}normalised_mse", "#.4g"),
+        f"median {scale.crb}{_unit(scale)} [95%]": _with_interval(f"{scale.prefix}crb_median", ".3e", scale),
+        "normalised MSE [95%]": _with_interval(f"{scale.prefix}normalised_mse", "#.4g"),
         "solved": lambda row: f"{row['solved']}/{row['trials']}",
     }
-    title = "Medians" + f" of the {scale.quantity.name}" * (len(result.quantities) > 1)
+    title = f"Medians of the {scale.quantity.name}" if len(result.quantities) > 1 else "Medians"
     return _table(title, result, columns)
 
 
 def _subsets(result: Result) -> Iterator[Table]:
+    """The CRB and MSE over the trials that every precoder solved, and over those that violated a constraint."""
     summary, scale = result.summary, ErrorScale.of(result)
     if scale.prefix:  # the summary has these means for the first quantity only
         return
     if (summary["common_trials"] < summary["solved"]).any():
         columns = {"trials": lambda row: str(row["common_trials"])} | _means(scale, "common_")
         yield _table("On the trials that every precoder solved", result, columns)
-    if len(violated := summary[summary["violated_share"] > 0]):
-        columns = {"violated": _share("violated_share")}
+    violated = summary[summary["violated_share"] > 0]
+    if len(violated):
+        columns = {"violated": _percent("violated_share")}
         columns[scale.crb + _unit(scale)] = lambda row: _number(scale(row["violated_crb"]))
         columns[scale.mse + _unit(scale)] = lambda row: _number(scale(row["violated_mse"]))
         yield _table("On the trials where a constraint was broken", result, columns, rows=violated)
 
 
 def _detection(result: Result) -> Iterator[Table]:
+    """The probabilities of detection and of false alarm, if the run has a detector."""
     if result.summary["tested_cells"].isna().all():
         return
     estimator = result.run["scenario"]["base_station"].get("estimator") or {}
     columns: Columns = {
         "SNR (dB)": _plain("detection_snr_db", "z.1f"),
-        "found [95%]": _ends("detected", ".3f"),
+        "detected [95%]": _with_interval("detected", ".3f"),
         "theory": _plain("detected_theory", ".3f"),
-        "false alarms per cell [95%]": _ends("false_alarm_rate", ".2e"),
+        "false alarms per cell [95%]": _with_interval("false_alarm_rate", ".2e"),
     }
     if not {_FALSE_ALARM, "base_station.estimator"} & result.sweep.keys():
         setting = result.point.get(_FALSE_ALARM, estimator.get("false_alarm"))
@@ -147,24 +160,35 @@ def _detection(result: Result) -> Iterator[Table]:
 
 
 def _link(result: Result) -> Iterator[Table]:
+    """The users' measured SINR, outage and error rates, if symbols carried bits or a user was in outage."""
     summary, trials = result.summary, result.trials
     if summary["ber"].notna().any() or trials.loc[trials["status"] != "violated", "outage"].any():
         columns = {"measured SINR (dB)": _plain("measured_min_sinr_db", "z.1f")}
-        columns["below target (%) [95%]"] = _ends("outage", ".3g", lambda share: 100 * share)
+        columns["below threshold (%) [95%]"] = _with_interval("outage", ".3g", lambda fraction: 100 * fraction)
         if summary["ber"].notna().any():
-            columns |= {"BER [95%]": _ends("ber", ".2e"), "BLER [95%]": _ends("bler", ".3g")}
+            columns |= {"BER [95%]": _with_interval("ber", ".2e"), "BLER [95%]": _with_interval("bler", ".3g")}
         yield _table("What the users got, in the trials that sent a frame or found no beams", result, columns)
-    columns = {"sum rate (bit/s/Hz) [95%]": partial(_plus_minus, "sum_rate")}
-    if summary["energy_efficiency"].notna().any():
-        columns["energy efficiency (bit/s/Hz/W) [95%]"] = partial(_plus_minus, "energy_efficiency")
-    if summary["sum_rate"].notna().any():
-        yield _table("Rates, in the trials that sent a frame", result, columns)
-    if result.metrics:
-        columns = {f"{name} [95%]": partial(_plus_minus, name) for name in result.metrics}
-        yield _table("Your metrics, in the trials that sent a frame", result, columns)
+
+
+def _listed_columns(result: Result) -> Iterator[Table]:
+    """The tables that the entries of `results/columns.py` ask for. A built-in column with no values is left out."""
+    tables: dict[str, Columns] = {}
+    for name, column in summarised_columns(result.run).items():
+        is_metric = name in result.metrics
+        if column.table is None or (result.summary[name].isna().all() and not is_metric):
+            continue
+        heading = f"{column.label} ({column.unit})" if column.unit and not is_metric else column.label
+        columns = tables.setdefault(f"{column.table}, in {column.over.value}", {})
+        if f"{name}_low" in result.summary:
+            columns[f"{heading} [95%]"] = partial(_plus_minus, name)
+        else:
+            columns[heading] = _plain(name, ".5g")
+    for title, columns in tables.items():
+        yield _table(title, result, columns)
 
 
 def _table(title: str, result: Result, columns: Columns, note: str = "", rows: pd.DataFrame | None = None) -> Table:
+    """Format `rows`, by default the whole summary, as the swept keys, the precoder, and then these columns."""
     names = {key: dict(zip(values, value_texts(values), strict=True)) for key, values in result.sweep.items()}
     texts = [
         [*(names[key][row[key]] for key in names), row["precoder"], *(show(row) for show in columns.values())]
@@ -174,11 +198,12 @@ def _table(title: str, result: Result, columns: Columns, note: str = "", rows: p
 
 
 def _unit(scale: ErrorScale) -> str:
-    return f" ({scale.unit.replace('degrees', 'deg')})" * scale.is_root
+    """The unit for a heading, in brackets, or "" for a power gain."""
+    return f" ({scale.unit.replace('degrees', 'deg')})" if scale.is_root else ""
 
 
 def _means(scale: ErrorScale, prefix: str) -> Columns:
-    """A mean that cannot be trusted has a star, and no interval."""
+    """The columns of the mean CRB and MSE named with `prefix`. An untrusted mean has a star, and no interval."""
 
     def shown(name: str, with_interval: bool, row: Any) -> str:
         mean, low, high = (scale(row[name + end]) for end in ("", "_low", "_high"))
@@ -193,14 +218,18 @@ def _means(scale: ErrorScale, prefix: str) -> Columns:
 
 
 def _is_doubted(name: str, row: Any) -> bool:
+    """Whether this row of the summary has a value of `name`, and its means cannot be trusted."""
     return not row["mean_trusted"] and not np.isnan(row[name])
 
 
 def _plain(name: str, form: str) -> Callable[[Any], str]:
+    """A formatter of the summary's column `name`, with the format specification `form`."""
     return lambda row: _number(row[name], form)
 
 
-def _ends(name: str, form: str, scale: Any = float) -> Callable[[Any], str]:
+def _with_interval(name: str, form: str, scale: Any = float) -> Callable[[Any], str]:
+    """A formatter of the column `name` as "value [low, high]", after applying `scale` to all three."""
+
     def shown(row: Any) -> str:
         value, low, high = (_number(scale(row[name + end]), form) for end in ("", "_low", "_high"))
         return value if "-" in (low, high) or low == "inf" else f"{value} [{low}, {high}]"
@@ -209,22 +238,33 @@ def _ends(name: str, form: str, scale: Any = float) -> Callable[[Any], str]:
 
 
 def _plus_minus(name: str, row: Any) -> str:
+    """The column `name` as "value ±half-width", or as "value [low, high]" if its interval is asymmetric."""
     below, above = row[name] - row[f"{name}_low"], row[f"{name}_high"] - row[name]
     if abs(above - below) > 0.1 * above > 1e-9 * abs(row[name]):
-        return _ends(name, ".4g")(row)
+        return _with_interval(name, ".4g")(row)
     return _number(row[name], ".5g") + (f" ±{above:.2g}" if above > 1e-6 * abs(row[name]) else "")
 
 
 def _number(value: float | None, form: str = ".3e") -> str:
-    return "-" if value is None or np.isnan(value) else "0" if value == 0 and "e" in form else format(value, form)
+    """A formatted number, or "-" for none. Zero is written without an exponent."""
+    if value is None or np.isnan(value):
+        return "-"
+    return "0" if value == 0 and "e" in form else format(value, form)
 
 
-def _share(name: str) -> Callable[[Any], str]:
+def _percent(name: str) -> Callable[[Any], str]:
+    """A formatter of the column `name`, a fraction, as a percentage."""
     return lambda row: "-" if np.isnan(row[name]) else f"{100 * row[name]:.3g}%"
 
 
 def print_summary(result: Result, statistic: Statistic | None = None) -> None:
-    """Print the summary's tables. `statistic` is as for `simulate`, and decides whether the medians are among them."""
+    """Print the summary as tables: the CRB and MSE of each parameter, then whatever else the run has values of.
+
+    Args:
+        result: The run, or a part of it from `Result.where`.
+        statistic: "mean" prints the means, "median" adds the medians, and "auto" adds them if a mean cannot be
+            trusted. By default the run's.
+    """
     for table in summary_tables(result, statistic):
         lines = [["".join(filter(str.isprintable, text)) for text in row] for row in (table.header, *table.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

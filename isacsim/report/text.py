@@ -17,7 +17,7 @@ SERIF = "STIXGeneral"  # a Times that comes with matplotlib
 
 
 def write(artist: Text, text: str, room: float | None = None) -> float:
-    """Give an artist this text, in lines of at most `room` points. Returns its width."""
+    """Set an artist's text, in fonts that have its characters, wrapped to `room` points. Returns its width."""
     is_math, text = isinstance(text, Math), printable(text)
     artist.set_fontfamily(families_for(text, artist.get_fontfamily()))
     font = artist.get_fontproperties()
@@ -27,7 +27,7 @@ def write(artist: Text, text: str, room: float | None = None) -> float:
 
 
 def printable(text: str) -> str:
-    """With a code point in place of each character that no installed font has."""
+    """The text with a code point, such as U+4E2D, in place of each character that no installed font has."""
     text = "".join(each if each.isprintable() or each == "\n" else " " for each in text)
     if missing := {each for each in text if not each.isascii() and not _family_with(each)}:
         warn(
@@ -45,6 +45,7 @@ def families_for(text: str, families: Sequence[str]) -> list[str]:
 
 @functools.cache
 def _family_with(character: str) -> str | None:
+    """The name of an installed font family that has this character, preferring matplotlib's own. None if none has."""
     for family in (SERIF, "DejaVu Sans"):
         if font_manager.get_font(font_manager.findfont(family)).get_char_index(ord(character)):
             return family
@@ -63,7 +64,7 @@ def _installed_fonts() -> list[str]:
 
 
 def width_of(line: str, font: FontProperties, is_math: bool = False) -> float:
-    """In points."""
+    """The width of one line of text, in points."""
     return text_to_path.get_text_width_height_descent(line, font, is_math and "$" in line)[0] if line else 0
 
 

@@ -18,7 +18,7 @@ _MOVE_IT = "move it out of the folder, and the run computes the arrays again"
 
 
 def open_shared(path: Path, mode: str) -> Any:
-    """The `h5py.File`, which other processes may still read, but not write."""
+    """Open an `h5py.File` such that other processes may still read it, but not write to it."""
     import h5py
 
     try:
@@ -35,14 +35,14 @@ def open_shared(path: Path, mode: str) -> Any:
 
 
 def is_extensible(path: Path, shapes: Shapes, rows: int) -> bool:
-    """Whether the file can be extended in place, or else has to be copied, after a kill in the middle of a write.
+    """Whether the file can be extended in place. If a kill has damaged its chunk index, it must be copied instead.
 
     Raises an `InputError` if either would lose something: one of its first `rows`, or what a user has added.
     """
     with open_shared(path, "r") as file:
         try:
             datasets = _our_datasets(file, shapes)
-            if all(map(_has_sound_index, datasets)):
+            if all(map(_has_intact_index, datasets)):
                 return True
             if _has_additions(file, shapes):
                 raise ValueError("its index is damaged, and a repair could lose what was added to the file")
@@ -54,7 +54,7 @@ def is_extensible(path: Path, shapes: Shapes, rows: int) -> bool:
 
 
 def _our_datasets(file: Any, shapes: Shapes) -> list[Any]:
-    """Those that it still has. A user may have deleted one, or put something else in its place."""
+    """The data sets of `shapes` that the file still has. Raises a `ValueError` if one was replaced, or all deleted."""
     import h5py
 
     datasets = []
@@ -69,8 +69,8 @@ def _our_datasets(file: Any, shapes: Shapes) -> list[Any]:
     return datasets
 
 
-def _has_sound_index(dataset: Any) -> bool:
-    """Whether it lists just the chunks that its shape needs, and the newest of them lies inside the file."""
+def _has_intact_index(dataset: Any) -> bool:
+    """Whether a data set's chunk index lists just the chunks that its shape needs, and the last of them is readable."""
     needed = math.prod(math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
     with contextlib.suppress(*HDF5_ERRORS):
         if needed:
@@ -80,13 +80,14 @@ def _has_sound_index(dataset: Any) -> bool:
 
 
 def _has_additions(file: Any, shapes: Shapes) -> bool:
+    """Whether a user has added data sets, groups, attributes or a user block to the file."""
     if file.userblock_size or len(file.attrs) or set(file) - set(shapes):
         return True
     return any(set(file[name].attrs) - {"axes"} for name in file)
 
 
 def _read_chunks(dataset: Any, rows: int) -> None:
-    """Raises for a chunk that the index has lost, which an ordinary read would fill with NaN."""
+    """Read the raw chunks of the first `rows`. That raises for a lost chunk, where an ordinary read would give NaN."""
     if dataset.size:
         for start in range(0, rows, dataset.chunks[0]):
             dataset.id.read_direct_chunk((start, *[0] * (dataset.ndim - 1)))

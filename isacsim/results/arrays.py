@@ -27,12 +27,12 @@ _INDEX_BYTES = 2**16  # ample for the nodes that an append adds to the three ind
 
 
 def array_shapes(study: Study) -> dict[str, tuple[int, ...]]:
-    """Of one row: the largest at any sweep point."""
+    """The shape of one row of each data set, which is the largest that any sweep point needs."""
     scenarios = [point.scenario for point in study.points]
     antennas = max(scenario.base_station.tx_array.size for scenario in scenarios)
     users = max(len(scenario.users) for scenario in scenarios)
     band = max(scenario.frame.band_shape for scenario in scenarios)
-    subbands = (max(len(scenario.frame.subband_sizes) for scenario in scenarios),) * len(band)
+    subbands = (max(len(scenario.frame.subband_sizes) for scenario in scenarios),) if band else ()
     return {
         "channel": (*band, antennas, users),
         "user_beams": (*subbands, antennas, users),
@@ -70,11 +70,11 @@ class ArrayFile:
 
     @property
     def trials(self) -> int:
-        """How many are whole in every data set."""
+        """The number of trials that are complete in every data set."""
         return min(self._trials.values())
 
     def append(self, rows: Sequence[Arrays]) -> None:
-        """One trial, in each data set that lacks it. Smaller arrays are padded with zeros, and missing ones are NaN."""
+        """Add one trial to each data set that lacks it. Smaller arrays are padded with zeros; missing ones are NaN."""
         lacking = [name for name in self._shapes if self._trials[name] == self.trials]
         if size := sum(_new_bytes(self._datasets[name], len(rows)) for name in lacking):
             self._reserve(size + _INDEX_BYTES + size // 100)
@@ -84,28 +84,30 @@ class ArrayFile:
         self._file.flush()
 
     def close(self, trials: int) -> None:
-        """Keep no more than this many trials."""
-        with contextlib.suppress(*HDF5_ERRORS), self._file:  # on a full disk, a resumed run mends the rest
+        """Close the file, keeping no more than this many trials."""
+        with contextlib.suppress(*HDF5_ERRORS), self._file:  # on a full disk, a resumed run repairs the rest
             self._keep(trials)
 
     def _keep(self, trials: int) -> None:
+        """Truncate each data set to its complete trials, and to at most this many."""
         for name, dataset in self._datasets.items():
             self._trials[name] = min(self._trials[name], trials)
             if len(dataset) > (rows := self._trials[name] * self._rows_per_trial):
                 dataset.resize(rows, axis=0)
 
     def _reserve(self, size: int) -> None:
-        """A disk that fills in the middle of a write would leave the whole file unreadable."""
+        """Allocate `size` more bytes first, as a disk that fills during a write would leave the file unreadable."""
         reserve(self._path, self._file.id.get_vfd_handle(), self._file.id.get_filesize(), size)
 
 
 def _new_bytes(dataset: Any, rows: int) -> int:
-    """The size of the chunks that this many more rows would add."""
+    """The size in bytes of the chunks that this many more rows would add to a data set."""
     before, after = (math.ceil(count / dataset.chunks[0]) for count in (len(dataset), len(dataset) + rows))
     return (after - before) * dataset.chunks[0] * math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
 
 
 def _padded(array: ComplexArray | None, shape: tuple[int, ...]) -> ComplexArray:
+    """The array padded with zeros to `shape`, or NaN throughout for None. A narrowband one is the first subcarrier."""
     if array is None:
         return np.full(shape, _MISSING)
     padded = np.zeros(shape, complex)
@@ -115,7 +117,10 @@ def _padded(array: ComplexArray | None, shape: tuple[int, ...]) -> ComplexArray:
 
 
 def _create(file: Any, name: str, shape: tuple[int, ...]) -> Any:
-    """A chunk cannot be empty or exceed a fixed axis, so without users their axis is an unlimited one."""
+    """Create an empty, growable data set whose rows have this shape.
+
+    An HDF5 chunk cannot be empty or exceed a fixed axis, so with no users their axis is declared unlimited.
+    """
     chunk = tuple(max(size, 1) for size in shape)
     dataset = file.create_dataset(
         name,
@@ -137,7 +142,7 @@ def _extend(dataset: Any, values: ComplexArray) -> None:
 
 
 def _write_anew(path: Path, shapes: Shapes, rows: int) -> None:
-    """A file with a sound index, and up to this many rows of the one that it replaces."""
+    """Write a new file at `path`, with an intact chunk index and up to this many rows of the file it replaces."""
     import h5py
 
     with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as new:

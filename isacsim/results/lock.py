@@ -37,6 +37,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _acquired(path: Path, marker: Path) -> BaseFileLock:
+    """Lock `path` without waiting. On a file system without `flock`, create the file `marker` as the lock instead."""
     lock: BaseFileLock = FileLock(path)
     try:
         lock.acquire(timeout=0)

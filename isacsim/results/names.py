@@ -1,4 +1,4 @@
-"""The names that become columns, variables and files, whether they come from a study or from a `run.json`."""
+"""Checking the names that become columns, MATLAB variables and files, from a study or from a `run.json`."""
 
 import collections
 import itertools
@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from isacsim.common.errors import InputError
-from isacsim.results.columns import ERROR_COLUMNS, cell, columns_of, further_parameters, metrics_of
-from isacsim.results.summary import summary_columns
+from isacsim.results.columns import COLUMNS, error_columns, further_parameters, metrics_of
+from isacsim.results.csv_text import cell
+from isacsim.results.summary import reserved_summary_names
 from isacsim.study.metrics import check_metric_names
 
 _FIGURE_COLUMNS = ("curve", "unsolved_percent")  # in the CSV file of a metric's figure
-_LONGEST_UNKNOWN_BYTES = 200  # a file name may have 255
+_LONGEST_PARAMETER_BYTES = 200  # a file name may have 255
 _LONGEST_MATLAB_NAME = 63
 
 
@@ -20,14 +21,17 @@ def check_names(run: Mapping[str, Any]) -> None:
     """Raise an `InputError` for a name that cannot be part of a file name, or that two columns would share."""
     metrics = metrics_of(run)
     check_metric_names(metrics)
-    for name in further_parameters(run):
-        if not (name.isidentifier() or re.fullmatch(r"\w[\w -]*", name)) or len(name.encode()) > _LONGEST_UNKNOWN_BYTES:
+    parameters = further_parameters(run)
+    for name in parameters:
+        is_plain = name.isidentifier() or re.fullmatch(r"\w[\w -]*", name)
+        if not is_plain or len(name.encode()) > _LONGEST_PARAMETER_BYTES:
             raise InputError(
-                f"The name of a target's unknown becomes a column and a file, so it needs up to "
-                f"{_LONGEST_UNKNOWN_BYTES} letters, digits or underscores (got {name!r:.60})."
+                f"The name of a target's parameter becomes a column and a file, so it needs up to "
+                f"{_LONGEST_PARAMETER_BYTES} letters, digits or underscores (got {name!r:.60})."
             )
-    intervals = [name + end for name in metrics for end in ("_low", "_high")]
-    taken = collections.Counter([*columns_of(run), *summary_columns(run), *intervals])
+    reserved = {name for name, column in COLUMNS.items() if column.is_reserved} | {*reserved_summary_names(parameters)}
+    of_metrics = [name + end for name in metrics for end in ("", "_low", "_high")]
+    taken = collections.Counter([*reserved, *of_metrics, *run["scenario"]["sweep"]])
     for name in metrics:
         if any(taken[name + end] > 1 for end in ("", "_low", "_high")):
             raise InputError(f"The results already have a column named {name}. Give that metric another name.")
@@ -37,16 +41,21 @@ def check_names(run: Mapping[str, Any]) -> None:
 
 
 def check_new_names(run: Mapping[str, Any]) -> None:
-    """Also refuse what would lose a column or a row of a new run. A folder that already has such a name opens."""
+    """As `check_names`, and also refuse names that would lose a column or a row of a new run.
+
+    An existing folder with such a name still opens, so these checks are for new runs alone.
+    """
     check_names(run)
-    if taken := [name for name in metrics_of(run) if name in _FIGURE_COLUMNS]:
-        raise InputError(f"A figure's numbers have a column named {taken[0]}. Give that metric another name.")
-    fixed = set(summary_columns({"targets": {}}))
-    for name in further_parameters(run):
-        if taken := [f"{name}_{column}" for column in ERROR_COLUMNS if f"{name}_{column}" in fixed]:
-            raise InputError(
-                f"The summary already has a column named {taken[0]}. Give the unknown {name} another name."
-            )
+    for name in metrics_of(run):
+        if name in _FIGURE_COLUMNS:
+            raise InputError(f"A figure's numbers have a column named {name}. Give that metric another name.")
+    reserved = reserved_summary_names({})
+    for name, unit in further_parameters(run).items():
+        for column in error_columns(name, unit):
+            if column.name in reserved:
+                raise InputError(
+                    f"The summary already has a column named {column.name}. Give the parameter {name} another name."
+                )
     labels = {"precoders": [entry["label"] for entry in run["scenario"]["precoders"]]}
     for key, values in (labels | run["scenario"]["sweep"]).items():
         text, count = collections.Counter(map(cell, values)).most_common(1)[0]
@@ -57,7 +66,7 @@ def check_new_names(run: Mapping[str, Any]) -> None:
 
 
 def matlab_names(names: Iterable[str]) -> list[str]:
-    """A distinct variable name for each column. A name that MATLAB takes as it stands is never changed."""
+    """A distinct MATLAB variable name for each column. A name that is already valid is never changed."""
     names = list(names)
     taken = {name for name in names if _matlab_name(name) == name}
     variables = []
@@ -73,5 +82,6 @@ def matlab_names(names: Iterable[str]) -> list[str]:
 
 
 def _matlab_name(name: str) -> str:
+    """The nearest valid MATLAB name: ASCII letters, digits and underscores, beginning with a letter."""
     plain = re.sub(r"\W", "_", name, flags=re.ASCII)
     return (plain if plain[:1].isalpha() else f"x{plain}")[:_LONGEST_MATLAB_NAME]

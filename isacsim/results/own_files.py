@@ -9,8 +9,8 @@ from pathlib import Path
 
 from isacsim.common.errors import InputError, warn
 from isacsim.common.files import replacing
+from isacsim.results.formats import unlisted_report_files
 from isacsim.results.run_file import write_json
-from isacsim.results.version_1 import report_files
 
 _LIST = ".isacsim-files"
 
@@ -30,10 +30,11 @@ class OwnFiles:
                 self._digests = {name: list(own) for name, own in json.loads(self._list.read_bytes()).items()}
                 return
         if number == 0:
-            self._digests = {self._name(path): [_digest(path.read_bytes())] for path in report_files(folder)}
+            for path in unlisted_report_files(folder):
+                self._digests[self._name(path)] = [_digest(path.read_bytes())]
 
     def has(self, name: str) -> bool:
-        """Whether a file of ours stands under this name, or beside somebody else's."""
+        """Whether isacsim has written this file, under this name or under its alternative `NAME.isacsim.EXT`."""
         return os.path.lexists(self.place(name))
 
     def write(self, name: str, content: bytes) -> Path:
@@ -44,7 +45,7 @@ class OwnFiles:
                 f"{self._folder / name} is not as isacsim wrote it, so it is left alone. The new one is {path.name}."
             )
             warn(message)
-        # Listed first, beside the old content, so that the file stays ours wherever a kill falls.
+        # The new digest is listed first, beside the old one, so the file is recognised whenever the process is killed.
         old = [_digest(path.read_bytes())] if path.exists() else []
         self._digests[self._name(path)] = [*old, _digest(content)]
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -54,7 +55,7 @@ class OwnFiles:
         return path
 
     def place(self, name: str, content: bytes | None = None) -> Path:
-        """Where the file of this name goes."""
+        """The path to write `name` to: itself, or if that is a user's file, the first free `NAME.isacsim[N].EXT`."""
         if Path(name).anchor or ".." in Path(name).parts:
             raise InputError(f"The name {name!r:.80} would lead out of {self._folder}.")
         wanted = self._folder / name
@@ -62,13 +63,14 @@ class OwnFiles:
         return next(path for path in itertools.chain([wanted], others) if self._may_replace(path, content))
 
     def _may_replace(self, path: Path, content: bytes | None) -> bool:
+        """Whether nothing is at `path`, or a file that isacsim wrote, or one that already has this `content`."""
         if path.is_symlink() or not path.is_file():
             return not os.path.lexists(path)
         try:
-            found = path.read_bytes()
+            existing = path.read_bytes()
         except OSError:
             return False
-        return found == content or _digest(found) in self._digests.get(self._name(path), ())
+        return existing == content or _digest(existing) in self._digests.get(self._name(path), ())
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self._folder).as_posix()

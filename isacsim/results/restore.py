@@ -12,9 +12,9 @@ from isacsim.common.errors import InputError, warn
 from isacsim.common.plugins import Registry, construct, import_named
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
+from isacsim.results.formats import with_original_defaults
 from isacsim.results.restore_arrays import pop_arrays
 from isacsim.results.run_file import Run
-from isacsim.results.version_1 import as_begun
 from isacsim.sensing.estimators import ESTIMATORS
 from isacsim.study.description import describe
 from isacsim.study.differences import is_described_by
@@ -24,18 +24,20 @@ from isacsim.study.study import Study, is_under, label_of
 
 
 def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -> Study:
-    """`own` has the user's objects, classes and functions, which are otherwise imported by name.
+    """Rebuild the study from `run`, the content of `run.json`.
+
+    `own` has the user's objects, classes and functions, which are otherwise imported by name.
 
     With `only`, the listed precoders of other labels are left out, so that their classes are not needed.
     """
     described, own = run["scenario"], list(own)
-    sweep = {key: [_swept(key, label, own) for label in labels] for key, labels in described["sweep"].items()}
+    sweep = {key: [_swept_value(key, label, own) for label in labels] for key, labels in described["sweep"].items()}
     precoders = {}
     if "precoders" not in run["unset"] and not any(is_under(key, "base_station.precoder") for key in sweep):
         for entry in described["precoders"]:
             if only in (None, entry["label"]):
                 options = {key: value for key, value in entry.items() if key != "label"}
-                precoders[entry["label"]] = _part(PRECODERS, options, own)
+                precoders[entry["label"]] = _restored_part(PRECODERS, options, own)
         kept = tuple(f"precoders.{label}." for label in precoders)
         sweep = {key: values for key, values in sweep.items() if not is_under(key, "precoders") or key.startswith(kept)}
     scenario = _scenario(run, own, needs_precoder=not precoders)
@@ -43,10 +45,11 @@ def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -
     settings: dict[str, Any] = {"metrics": _metrics(described.get("metrics", {}), own)}
     settings["statistic"] = run.get("statistic", study.statistic)
     settings |= {key: described[key] for key in ("constraint_tolerance",) if key in described}
-    return as_begun(replace(study, **settings), run)
+    return with_original_defaults(replace(study, **settings), run)
 
 
 def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
+    """Rebuild the scenario, with the user's objects from `own`, and the base station's precoder only if needed."""
     described = run["scenario"]
     station = dict(described["base_station"])
     arrays = pop_arrays(station, run, own)
@@ -55,12 +58,12 @@ def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
         station.pop("precoder", None)
     for key, registry in (("precoder", PRECODERS), ("estimator", ESTIMATORS)):
         if station.get(key):
-            station[key] = _part(registry, station[key], own)
+            station[key] = _restored_part(registry, station[key], own)
     tables = {
         "base_station": station,
         "users": described["users"],
-        "channel": {"model": _part(CHANNELS, described["channel"], own)},
-        "target": {"model": _part(TARGETS, described["target"], own)},
+        "channel": {"model": _restored_part(CHANNELS, described["channel"], own)},
+        "target": {"model": _restored_part(TARGETS, described["target"], own)},
         "frame": described["frame"],
         "clutter": described.get("clutter", {}),
     }
@@ -68,13 +71,19 @@ def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
     return apply_settings(Scenario(name=run["name"]), settings)
 
 
-def _part(registry: Registry[Any], entry: Mapping[str, Any], own: list[Any]) -> Any:
-    """The object that `describe` gave this entry for."""
+def _restored_part(registry: Registry[Any], entry: Mapping[str, Any], own: list[Any]) -> Any:
+    """Rebuild a precoder, estimator, channel model or target from its `entry` in `run.json`.
+
+    If `own` has instances of its class, the one whose options match best is used. Otherwise it is constructed, from a
+    class in `own` or by its name in `registry`.
+    """
     naming = "model" if registry in (CHANNELS, TARGETS) else "name"
     name = str(entry.get(naming))
     options = {key: value for key, value in entry.items() if key not in (naming, "fingerprint")}
     classes = [item if isinstance(item, type) else type(item) for item in own]
-    given = [item for item, cls in zip(own, classes, strict=True) if _last(registry.name_of(cls)) == _last(name)]
+    given = [
+        item for item, cls in zip(own, classes, strict=True) if _bare_name(registry.name_of(cls)) == _bare_name(name)
+    ]
     if instances := [item for item in given if not isinstance(item, type)]:
         return max(instances, key=lambda item: sum(describe(item).get(key) == options[key] for key in options))
     try:
@@ -83,22 +92,26 @@ def _part(registry: Registry[Any], entry: Mapping[str, Any], own: list[Any]) -> 
         if name in registry.built_in:
             raise
         raise InputError(
-            f"This run's {registry.noun} {_last(name)} is a class of your own. Pass it in again, as in "
-            f"own=[{_last(name)}(...)]. ({error})"
+            f"This run's {registry.noun} {_bare_name(name)} is a class of your own. Pass it in again, as in "
+            f"own=[{_bare_name(name)}(...)]. ({error})"
         ) from None
 
 
-def _last(name: str) -> str:
-    """A class or function without its module, which differs between a script and what imports it."""
+def _bare_name(name: str) -> str:
+    """The name of a class or function without its module, which differs between a script and what imports it."""
     return name.rpartition(":")[2].rpartition(".")[2]
 
 
-def _swept(key: str, label: Any, own: list[Any]) -> Any:
-    """The value that stands in a table as `label`."""
+def _swept_value(key: str, label: Any, own: list[Any]) -> Any:
+    """Rebuild the value of the swept `key` that `trials.csv` shows as `label`.
+
+    It is a matching object from `own`, or else the label itself, or the list or object that it describes as JSON.
+    """
     objects = [item for item in own if not isinstance(item, type)]
-    found = [item for item in objects if label_of(item) == label]
-    if found := found or [item for item in objects if is_described_by(item, label)]:
-        return found[0]
+    matches = [item for item in objects if label_of(item) == label]
+    matches = matches or [item for item in objects if is_described_by(item, label)]
+    if matches:
+        return matches[0]
     if not (isinstance(label, str) and label.startswith(("[", "{", "null"))):
         return label
     try:
@@ -115,19 +128,20 @@ def _swept(key: str, label: Any, own: list[Any]) -> Any:
     for registry, naming in ((CHANNELS, "model"), (TARGETS, "model"), (PRECODERS, "name"), (ESTIMATORS, "name")):
         with contextlib.suppress(InputError):
             if naming in value:
-                part = _part(registry, value, own)
+                part = _restored_part(registry, value, own)
                 if naming == "model" or label_of(part) == label:  # a precoder or an estimator may be swept as a table
                     return part
     return value
 
 
 def _metrics(described: Mapping[str, Any], own: list[Any]) -> dict[str, Any]:
+    """The function of each described metric, from `own` or imported. One in neither is left out, with a warning."""
     metrics = {}
     functions = [item for item in own if callable(item)]
     for name, entry in described.items():
         is_named = isinstance(entry, str) and "<lambda>" not in entry
         given = [item[name] for item in own if isinstance(item, Mapping) and name in item]
-        given += [item for item in functions if is_named and getattr(item, "__name__", None) == _last(entry)]
+        given += [item for item in functions if is_named and getattr(item, "__name__", None) == _bare_name(entry)]
         given += [item for item in functions if not isinstance(entry, str) and is_described_by(item, entry)]
         with contextlib.suppress(InputError):
             metrics[name] = given[0] if given else import_named(str(entry), "metric", "function")

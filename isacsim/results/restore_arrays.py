@@ -45,6 +45,7 @@ def pop_arrays(station: dict[str, Any], run: Run, own: list[Any]) -> dict[str, A
 
 
 def _array(described: dict[str, Any], is_swept: bool) -> AntennaArray:
+    """Build an array from its description. A user's subclass is replaced by an array with the same positions."""
     size, positions = described["antennas"], described.get("positions")
     spacing, pattern, polarization = (described[name] for name in ELEMENT_KEYS)
     if positions is not None and spacing is None:

@@ -16,15 +16,16 @@ from isacsim.common.errors import InputError, warn
 from isacsim.common.files import replacing
 from isacsim.common.names import match_name, suggest
 from isacsim.nodes.targets.base import Quantity
-from isacsim.results.columns import Snapshot, further_parameters, metrics_of, to_csv
+from isacsim.results.columns import Snapshot, further_parameters, metrics_of
+from isacsim.results.csv_text import to_csv
 from isacsim.results.names import matlab_names
 from isacsim.results.run_file import Run, read_run, read_snapshot
-from isacsim.results.summary import summarise
+from isacsim.results.summary import summarise, summarised_columns
 from isacsim.results.table import Table, read_table
 from isacsim.study.differences import find_label
 from isacsim.study.study import Statistic, Study, label_of
 
-_SHOWN = (
+_OVERVIEW = (
     *("trials", "solved", "crb_median", "normalised_mse", "mean_trusted", "crb", "mse", "mse_low", "mse_high"),
     *("mse_over_crb", "detected", "false_alarm_rate", "min_sinr_db", "outage", "ber"),
 )
@@ -32,10 +33,24 @@ _SHOWN = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`trials` has a row for each trial, sweep point and precoder. `run` is the content of `run.json`.
+    """The rows of a run with their statistics, as `simulate` and `load_results` return them.
 
-    `study` is the one that ran, if it did so in this process. A part that `where` picked has the `whole` that it is of,
-    and the `point` that was fixed.
+    Args:
+        trials: One row for each trial, sweep point and precoder, with the columns of `trials.csv`.
+        run: The content of `run.json`: the scenario with its defaults filled in, and the libraries' versions.
+        snapshot: The beampatterns, angular profiles and images of one trial, if any trial had a design.
+        folder: The results folder, or None for a run that was kept in memory.
+        study: The study that ran, if it ran in this process.
+        whole: For a part that `where` selected, the result of the whole sweep.
+        point: For such a part, the swept keys that were fixed, with their values.
+
+    Example:
+        >>> import isacsim
+        >>> result = isacsim.simulate(isacsim.Scenario(), trials=2, sweep={"users.sinr_db": [0, 10]})
+        >>> len(result.trials), len(result.summary)
+        (4, 2)
+        >>> result.where({"users.sinr_db": 10}).summary["solved"].tolist()
+        [2]
     """
 
     trials: pd.DataFrame
@@ -48,8 +63,8 @@ class Result:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row of means, medians and confidence intervals for each sweep point and precoder."""
-        return summarise(self.trials, list(self.sweep), list(further_parameters(self.run)), self.metrics)
+        """One row of means, medians and 95% confidence intervals for each sweep point and precoder."""
+        return summarise(self.trials, self.run)
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
@@ -58,7 +73,7 @@ class Result:
 
     @property
     def metrics(self) -> list[str]:
-        """The names of the user's own columns."""
+        """The names of the metrics that the run was given, each of which is a column."""
         return metrics_of(self.run)
 
     @property
@@ -68,7 +83,11 @@ class Result:
 
     @property
     def quantities(self) -> list[Quantity]:
-        """What was estimated, with its unit. `crb` and `mse` are of the first."""
+        """The estimated quantities, each with its `name` and `unit`. The columns `crb` and `mse` are of the first.
+
+        Raises:
+            InputError: If the run sweeps targets whose errors have different units.
+        """
         if len(self.by_target()) > 1:
             raise InputError(
                 'Errors of different targets have different units: use result.where({"target.model": ...}).'
@@ -77,28 +96,51 @@ class Result:
         return list(dict.fromkeys(listed))
 
     def showing(self, statistic: str | None) -> "Result":
-        """The same rows, for tables and figures with this statistic."""
+        """Choose the statistic that tables and figures show.
+
+        Args:
+            statistic: "mean", "median", or "auto" for means unless one cannot be trusted. None keeps the run's.
+
+        Returns:
+            A result with the same rows.
+        """
         if statistic is None:
             return self
         if statistic not in get_args(Statistic):
             raise InputError(f"There is no statistic {statistic!r}; {suggest(str(statistic), get_args(Statistic))}.")
-        other = copy.copy(self)  # with its summary, if that is made
+        other = copy.copy(self)  # keeps the cached summary
         vars(other).update(run=self.run | {"statistic": statistic}, study=self.study)
         return other
 
     def shows_medians(self, statistic: Statistic | None = None) -> bool:
-        """Whether to show medians in place of means: by `statistic`, or else by the run's."""
+        """Whether tables and figures show medians in place of means.
+
+        Args:
+            statistic: "mean", "median", or "auto" for medians if a mean cannot be trusted. By default the run's.
+        """
         chosen = self.showing(statistic).run.get("statistic", "auto")
         if chosen != "auto" or self.summary.empty:
             return chosen == "median"
         return bool(((self.summary["solved"] > 0) & (self.summary["mean_trusted"] == 0)).any())
 
     def where(self, values: Mapping[str, Any]) -> "Result":
-        """The part of a sweep at which some keys have these values, as a result of its own."""
+        """Select a part of the sweep.
+
+        Args:
+            values: One value for each of some swept keys, as in `{"users.sinr_db": 10}`.
+
+        Returns:
+            A result with the rows at those values, which sweeps the remaining keys.
+
+        Raises:
+            InputError: If a key is not swept, or a value is not among those swept.
+        """
         trials, sweep, targets, point = self.trials, dict(self.sweep), self.run["targets"], dict(self.point)
         for spelt, value in values.items():
             key = spelt if spelt in sweep else match_name(spelt, sweep) or spelt
-            if (index := find_label(value, labels := sweep.pop(key, []))) is None:
+            labels = sweep.pop(key, [])
+            index = find_label(value, labels)
+            if index is None:
                 raise InputError(f"{key} = {label_of(value)} is not in this run's sweep, which is {self.sweep}.")
             point[key] = label = labels[index]
             trials = trials[trials[key] == label].drop(columns=key).reset_index(drop=True)
@@ -114,13 +156,22 @@ class Result:
         return Result(trials, run, self.snapshot if has_snapshot else None, whole=self.whole or self, point=point)
 
     def by_target(self) -> dict[str, "Result"]:
-        """Errors of different targets have different units, so a sweep over them is shown in parts, by their model."""
+        """Split a sweep of `target.model` whose targets estimate different quantities, as their errors' units differ.
+
+        Returns:
+            A result for each model, by its label. If no split is needed, this result under the key "".
+        """
         if len({tuple(target["quantities"][0]) for target in self.run["targets"].values()}) == 1:
             return {"": self}
         return {str(model): self.where({"target.model": model}) for model in self.sweep["target.model"]}
 
     def save_summary(self, path: str | os.PathLike[str]) -> None:
-        """Write the summary as `.csv`, or as `.mat` with a column vector for each column; dots in names become `_`."""
+        """Write the summary to a file.
+
+        Args:
+            path: Ends in `.csv` or `.mat`. A `.mat` file has a column vector for each column, with `_` for a dot in
+                its name.
+        """
         path = Path(path)
         if path.suffix.lower() not in (".csv", ".mat"):
             raise InputError(f"Cannot write the summary to {path}: the name must end in .csv or .mat.")
@@ -128,7 +179,7 @@ class Result:
             temporary.write_bytes(summary_file(self.summary, path.suffix.lower()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"study": None}  # which may hold anything of the user's
+        return vars(self) | {"study": None}  # the user's objects in a study may not pickle
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.trials)} rows{f' in {self.folder}' if self.folder else ''}>"
@@ -142,13 +193,14 @@ class Result:
     def _overview(self) -> pd.DataFrame:
         """The summary's main columns, for a notebook."""
         errors = (f"{name}_{column}" for name in further_parameters(self.run) for column in ("crb", "mse"))
-        shares = (f"{status}_share" for status in ("infeasible", "violated", "error"))
-        names = [*self.sweep, "precoder", *_SHOWN, *errors, *self.metrics, *shares, "solve_s"]
+        fractions = (f"{status}_share" for status in ("infeasible", "violated", "error"))
+        newer = (name for name, column in summarised_columns(self.run).items() if not column.is_reserved)
+        names = [*self.sweep, "precoder", *_OVERVIEW, *errors, *self.metrics, *newer, *fractions, "solve_s"]
         return self.summary.reindex(columns=names).dropna(axis=1, how="all")
 
 
 def summary_file(summary: pd.DataFrame, suffix: str) -> bytes:
-    """The content of a `.csv` or `.mat` file."""
+    """The summary as the bytes of a file with this suffix, `.csv` or `.mat`."""
     if suffix == ".csv":
         return to_csv([summary.columns, *summary.itertuples(index=False)])
     import scipy.io
@@ -167,11 +219,24 @@ def _matlab_column(column: pd.Series) -> np.ndarray:
 
 
 def dropped_rows(path: Path, table: Table) -> str:
+    """The warning for a `trials.csv` whose last trial is incomplete."""
     return f"{path} ends in {table.dropped} row(s) of a trial that is not whole, which are left out."
 
 
 def load_results(folder: str | os.PathLike[str]) -> Result:
-    """Read a results folder, also that of a run that was interrupted or is still going."""
+    """Read a results folder of any format, also that of a run that was interrupted or is still going.
+
+    It changes nothing in the folder, and imports none of the code that the folder names.
+
+    Args:
+        folder: The folder that a run wrote, with `run.json` and `trials.csv`.
+
+    Returns:
+        The complete trials. The rows of an incomplete last trial are left out, with a warning.
+
+    Raises:
+        InputError: If it is no results folder, is damaged, or was written by a newer isacsim.
+    """
     folder = Path(folder).expanduser().absolute()
     run, path = read_run(folder), folder / "trials.csv"
     try:
@@ -181,4 +246,4 @@ def load_results(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"Cannot read {path}: {error.strerror}. Run the study again with this folder.") from None
     if table.dropped:
         warn(dropped_rows(path, table))
-    return Result(table.rows, run, read_snapshot(folder), folder)
+    return Result(table.rows, table.noted_in(run), read_snapshot(folder), folder)

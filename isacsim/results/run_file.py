@@ -1,4 +1,4 @@
-"""`run.json` and `snapshot.json`: writing them, and reading those of any version."""
+"""`run.json` and `snapshot.json`: writing them, and reading those of any format."""
 
 import importlib.metadata
 import json
@@ -15,19 +15,17 @@ from isacsim import __version__
 from isacsim.channels.backend import sionna_versions
 from isacsim.common.errors import InputError
 from isacsim.common.files import read_text, replacing
-from isacsim.results.columns import Snapshot, columns_of
+from isacsim.results.columns import FORMAT_VERSION, Snapshot, header_of
+from isacsim.results.formats import with_missing_entries
 from isacsim.results.names import check_names
-from isacsim.results.version_1 import completed
 from isacsim.study.study import Statistic, Study
-
-FORMAT_VERSION = 2
 
 Run = dict[str, Any]
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 def describe_run(study: Study) -> Run:
-    """The content of `run.json`."""
+    """The content of `run.json` for a new run of this study."""
     libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "cvxpy", "clarabel")}
     station, targets = study.scenario.base_station, _targets(study)
     settings = {
@@ -54,7 +52,7 @@ def describe_run(study: Study) -> Run:
             **sionna_versions(),
         },
     }
-    run["columns"] = columns_of(run)
+    run["columns"] = header_of(run)
     check_names(run)
     return json.loads(json.dumps(run))
 
@@ -104,7 +102,9 @@ class _Scenario(TypedDict):
     frame: dict[str, Any]
 
 
-class _FirstRun(TypedDict):
+class _AnyFormatRun(TypedDict):
+    """The entries that `run.json` has in every format."""
+
     name: str
     trials: int
     precision: float | None
@@ -131,7 +131,7 @@ class _Frame(TypedDict):
     max_velocity_mps: float
 
 
-class _Run(_FirstRun):
+class _Run(_AnyFormatRun):
     statistic: NotRequired[Statistic]
     frames: NotRequired[list[_Frame]]
     targets: Annotated[dict[str, _Target], Field(min_length=1)]
@@ -139,6 +139,8 @@ class _Run(_FirstRun):
     unset: list[str]
     arrays: NotRequired[bool]
     first_version: NotRequired[str]
+    first_format: NotRequired[int]
+    user_columns: NotRequired[list[str]]
     fingerprints: NotRequired[dict[str, str]]
     mixed_from: NotRequired[list[int]]
 
@@ -173,7 +175,7 @@ class _Snapshot(TypedDict):
 
 
 def read_run(folder: Path) -> Run:
-    """The content of `run.json`, checked, with what a later version has added filled in."""
+    """The content of `run.json`, checked, and completed with the entries that later formats have added."""
     path = folder / "run.json"
     if not path.is_file():
         raise InputError(f"{folder} is not a results folder: it has no run.json. Give the folder that a run wrote.")
@@ -183,7 +185,7 @@ def read_run(folder: Path) -> Run:
         if not isinstance(version, int) or version < 1:
             raise ValueError("it has no format_version")
         if version <= FORMAT_VERSION:
-            return _checked_run(completed(_checked(_FirstRun, run)) if version == 1 else run)
+            return _checked_run(with_missing_entries(_checked(_AnyFormatRun, run)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged or was edited ({error}). Restore it from a copy.") from None
     raise InputError(
@@ -193,6 +195,7 @@ def read_run(folder: Path) -> Run:
 
 
 def _checked_run(run: Run) -> Run:
+    """Return the run, or raise a `ValueError` if an entry has the wrong type or contradicts another."""
     scenario = _checked(_Run, run)["scenario"]
     if run["rows_per_trial"] != math.prod(map(len, scenario["sweep"].values())) * len(scenario["precoders"]):
         raise ValueError("rows_per_trial does not fit its sweep and precoders")
@@ -205,13 +208,15 @@ def _checked_run(run: Run) -> Run:
 
 
 def read_snapshot(folder: Path) -> Snapshot | None:
+    """The checked content of `snapshot.json`, or None if the folder has no such file."""
     path = folder / "snapshot.json"
     if not os.path.lexists(path):
         return None
     try:
         snapshot = _checked(_Snapshot, json.loads(read_text(path)))
         curves = [*snapshot["beampattern_dbm"].values(), *snapshot["estimated_profile_db"].values()]
-        curves += [snapshot.get("true_profile_db", [])] * bool(snapshot["estimated_profile_db"])
+        if snapshot["estimated_profile_db"]:
+            curves.append(snapshot.get("true_profile_db", []))
         if any(len(curve) != len(snapshot["azimuth_deg"]) or not math.isfinite(sum(curve)) for curve in curves):
             raise ValueError("a curve does not fit its azimuths")
         for name, across, levels in (
@@ -228,9 +233,10 @@ def read_snapshot(folder: Path) -> Snapshot | None:
     return snapshot
 
 
-def _checked(shape: Any, content: Any) -> Any:
+def _checked(schema: Any, content: Any) -> Any:
+    """Return JSON `content`, or raise a `ValueError` that names its first mismatch with the TypedDict `schema`."""
     try:
-        TypeAdapter(shape).validate_python(content, strict=True)
+        TypeAdapter(schema).validate_python(content, strict=True)
     except ValidationError as error:
         first = error.errors()[0]
         raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")) from None
@@ -238,5 +244,6 @@ def _checked(shape: Any, content: Any) -> Any:
 
 
 def write_json(path: Path, content: dict[str, Any], indent: int | None = 2) -> None:
+    """Replace a JSON file atomically."""
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(content, indent=indent) + "\n", encoding="utf-8")

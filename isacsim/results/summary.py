@@ -1,117 +1,138 @@
-"""The summary of a run: means, medians and shares, with their 95% intervals (docs/statistics.md)."""
+"""The summary of a run: means, medians and proportions, with their 95% intervals (docs/statistics.md).
 
-import collections
-from collections.abc import Iterable, Mapping, Sequence
+Each column is aggregated as its entry in `columns.py` says. This module adds the statistics that combine several
+columns, such as the MSE over the CRB.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from isacsim.common.units import RealArray, from_db, to_db
-from isacsim.results.columns import SOLVED, Row, further_parameters
-from isacsim.results.sample import Sample, given
+from isacsim.results.columns import Column, Row, columns_of, further_parameters, metrics_of
+from isacsim.results.formats import RELEASED_SUMMARY_ORDER
 from isacsim.statistics import intervals
 from isacsim.statistics.intervals import Interval
+from isacsim.statistics.sample import SOLVED, Sample, without_nan
 
-_SHARES = ("optimal", "infeasible", "violated", "error")
-_FALSE_ALARM_BURST = 10  # what a trial is taken to hold at worst, while none has had a false alarm
+Statistics = dict[str, Interval | float]
+
+_COUNTED_STATUSES = ("optimal", "infeasible", "violated", "error")
+_FALSE_ALARM_BURST = 10  # the most false alarms that a trial is assumed to have, while none has been seen
 
 
-def summarise(
-    trials: pd.DataFrame, sweep_keys: Sequence[str], unknowns: Iterable[str] = (), metrics: Iterable[str] = ()
-) -> pd.DataFrame:
-    """A row for each sweep point and precoder. `unknowns` and `metrics` have further columns."""
+def summarise(trials: pd.DataFrame, run: Mapping[str, Any]) -> pd.DataFrame:
+    """One row of statistics for each sweep point and precoder. `run` is the content of `run.json`."""
+    sweep_keys, columns, parameters = list(run["scenario"]["sweep"]), summarised_columns(run), further_parameters(run)
     keys = [*sweep_keys, "precoder"]
     solved = trials["status"].isin(SOLVED)
-    by_all = solved.groupby([trials[key] for key in (*sweep_keys, "trial")], sort=False).transform("all")
-    columns = {name: column.to_numpy() for name, column in trials.assign(common=by_all).items()}
-    groups = trials.groupby(keys, sort=False).ngroup().to_numpy()
-    order = np.argsort(groups, kind="stable")
+    solved_by_all = solved.groupby([trials[key] for key in (*sweep_keys, "trial")], sort=False).transform("all")
+    arrays = {name: column.to_numpy() for name, column in trials.assign(common=solved_by_all).items()}
+    group_of_row = trials.groupby(keys, sort=False).ngroup().to_numpy()
+    order = np.argsort(group_of_row, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(group_of_row[order])) + 1) if len(order) else []
     rows = []
-    for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []:
-        own = {name: column[members] for name, column in columns.items()}
-        rows.append({key: own[key][0] for key in keys} | _row(Sample(own, unknowns), metrics))
+    for members in groups:
+        group = {name: values[members] for name, values in arrays.items()}
+        sample = Sample(group, parameters)
+        rows.append({key: group[key][0] for key in keys} | _summary_row(sample, columns))
     return pd.DataFrame(rows)
 
 
-def summary_columns(run: Mapping[str, Any]) -> list[str]:
-    """The names that a summary of this run has, its metrics aside."""
-    columns = collections.defaultdict(lambda: np.ones(1), status=np.array([""]), common=np.ones(1, bool))
-    return ["common", *_row(Sample(columns, further_parameters(run)), ())]
+def reserved_summary_names(parameters: Mapping[str, str]) -> list[str]:
+    """The summary's columns that no metric or swept key may be named after, given the further parameters' units."""
+    run = {"scenario": {"sweep": {}}, "targets": {"": {"quantities": [("first", ""), *parameters.items()]}}}
+    reserved = {name: column for name, column in summarised_columns(run).items() if column.is_reserved}
+    one_empty_trial = Sample({"status": np.array([""]), "common": np.ones(1, bool)}, parameters)
+    return ["common", *_summary_row(one_empty_trial, reserved)]
 
 
-def _row(sample: Sample, metrics: Iterable[str]) -> Row:
-    """Each interval as three columns. Those of format version 1 come first, in their order."""
-    figures = _outcomes(sample) | _first_errors(sample) | _communication(sample)
-    figures |= {"mean_trusted": int(sample.mean_is_trusted)} | _medians(sample, "")
-    figures |= {name: intervals.student(sample.sent(name)) for name in ("sum_rate", "energy_efficiency")}
-    figures |= _detection(sample)
+def summarised_columns(run: Mapping[str, Any]) -> dict[str, Column]:
+    """The columns of this run whose aggregate stands in the summary under their name."""
+    taken = {name + end for name in metrics_of(run) for end in ("", "_low", "_high")}
+    return {name: column for name, column in columns_of(run).items() if _is_summarised(column, taken)}
+
+
+def _is_summarised(column: Column, taken: set[str]) -> bool:
+    """A column that is not reserved is left out if one of its names in the summary is `taken`, as by `nees_low`."""
+    if column.aggregate is None:
+        return False
+    return column.is_reserved or taken.isdisjoint(column.name + end for end in ("", "_low", "_high"))
+
+
+def _summary_row(sample: Sample, columns: Mapping[str, Column]) -> Row:
+    """The statistics of one sweep point and precoder, in the order of the summary's columns."""
+    aggregates: Statistics = {}
+    for name, column in columns.items():
+        if column.aggregate:
+            aggregates[name] = column.aggregate(sample.values(name, column.over))
+    available = aggregates | _status_counts(sample) | _combined_errors(sample) | _false_alarm_rate(sample)
+    statistics = {name: available[name] for name in RELEASED_SUMMARY_ORDER}
     for prefix in sample.prefixes[1:]:
-        figures |= _further_errors(sample, prefix) | _medians(sample, prefix)
-    for name in _SHARES:
-        _, low, high = intervals.share(1.0 * (sample["status"] == name))
-        figures |= {f"{name}_share_low": low, f"{name}_share_high": high}
-    figures |= {name: _metric(sample.sent(name)) for name in metrics}
+        statistics |= {prefix + name: aggregates[prefix + name] for name in ("crb", "mse", "crb_frame")}
+        statistics |= _against_bounds(sample, prefix, ("crb", "crb_frame"))
+    for status in _COUNTED_STATUSES:
+        _, low, high = intervals.proportion(1.0 * (sample["status"] == status))
+        statistics |= {f"{status}_share_low": low, f"{status}_share_high": high}
+    statistics |= {name: value for name, value in aggregates.items() if name not in statistics}
+    return _flattened(statistics)
+
+
+def _flattened(statistics: Statistics) -> Row:
+    """Spread each interval over the three columns NAME, NAME_low and NAME_high."""
     row: Row = {}
-    for name, figure in figures.items():
-        names = (name, f"{name}_low", f"{name}_high")
-        row |= dict(zip(names, figure, strict=True)) if isinstance(figure, Interval) else {name: figure}
+    for name, statistic in statistics.items():
+        if isinstance(statistic, Interval):
+            row |= {name: statistic.value, f"{name}_low": statistic.low, f"{name}_high": statistic.high}
+        else:
+            row[name] = statistic
     return row
 
 
-def _outcomes(sample: Sample) -> Row:
-    shares = {f"{name}_share": np.mean(sample["status"] == name) for name in _SHARES}
-    return {"trials": len(sample.is_solved), "solved": int(sample.is_solved.sum())} | shares
+def _status_counts(sample: Sample) -> Statistics:
+    """How many trials there are, how many are solved, and the fraction with each status."""
+    fractions: Statistics = {f"{status}_share": np.mean(sample["status"] == status) for status in _COUNTED_STATUSES}
+    return {"trials": len(sample.is_solved), "solved": int(sample.is_solved.sum())} | fractions
 
 
-def _first_errors(sample: Sample) -> Row:
+def _combined_errors(sample: Sample) -> Statistics:
+    """The first parameter's MSE against its bounds, and its CRB and MSE over two subsets of the trials.
+
+    The subsets are the trials that every precoder solved ("common"), and those that violated a constraint.
+    """
     common, violated = sample["common"], sample["status"] == "violated"
-    row: Row = {name: intervals.student(sample.solved(name)) for name in ("crb", "mse")}
-    for name in ("crb_frame", "crb_floor", "bayesian_bound", "objective", "lower_bound", "gap"):
-        row[name] = intervals.mean(sample.solved(name))
-    for name in ("crb", "crb_frame", "bayesian_bound"):
-        row[f"mse_over_{name}"] = intervals.ratio_of_means(*sample.pairs("mse", name))
-    row["common_trials"] = int(common.sum())
-    row |= {f"common_{name}": intervals.student(given(sample[name][common])) for name in ("crb", "mse")}
-    return row | {f"violated_{name}": intervals.mean(given(sample[name][violated])) for name in ("crb", "mse")}
+    statistics = _against_bounds(sample, "", ("crb", "crb_frame", "bayesian_bound"))
+    statistics |= {"common_trials": int(common.sum()), "mean_trusted": int(sample.mean_is_trusted)}
+    for name in ("crb", "mse"):
+        statistics[f"common_{name}"] = intervals.student(without_nan(sample[name][common]))
+        statistics[f"violated_{name}"] = intervals.mean(without_nan(sample[name][violated]))
+    return statistics
 
 
-def _further_errors(sample: Sample, prefix: str) -> Row:
-    row: Row = {name: intervals.student(sample.solved(prefix + name)) for name in ("crb", "mse")}
-    row["crb_frame"] = intervals.mean(sample.solved(f"{prefix}crb_frame"))
-    for name in ("crb", "crb_frame"):
-        row[f"mse_over_{name}"] = intervals.ratio_of_means(*sample.pairs(f"{prefix}mse", prefix + name))
-    return {prefix + name: figure for name, figure in row.items()}
+def _against_bounds(sample: Sample, prefix: str, bounds: tuple[str, ...]) -> Statistics:
+    """One parameter's mean MSE over the mean of each bound, and its statistics at the median CRB.
 
-
-def _medians(sample: Sample, prefix: str) -> Row:
+    The parameter's columns begin with `prefix`. A value "at the median" is the mean of its ratio to the CRB in each
+    trial, times the median CRB, which stays finite where the mean CRB does not.
+    """
+    statistics: Statistics = {}
+    for bound in bounds:
+        statistics[f"mse_over_{bound}"] = intervals.ratio_of_means(*sample.pairs(f"{prefix}mse", prefix + bound))
     median, normalised = sample.crb_median(prefix), sample.normalised_mse(prefix)
-    row: Row = {"crb_median": median, "normalised_mse": normalised}
-    row["mse_at_median"] = intervals.product(median, normalised)
-    for name in ("crb_frame",) if prefix else ("crb_frame", "bayesian_bound"):
-        row[f"{name}_at_median"] = median.value * intervals.mean(sample.over_crb(prefix, name))
-    return {prefix + name: figure for name, figure in row.items()}
+    statistics |= {"crb_median": median, "normalised_mse": normalised}
+    statistics["mse_at_median"] = intervals.product(median, normalised)
+    for bound in bounds:
+        if bound != "crb":
+            statistics[f"{bound}_at_median"] = median.value * intervals.mean(sample.over_crb(prefix, bound))
+    return {prefix + name: value for name, value in statistics.items()}
 
 
-def _communication(sample: Sample) -> Row:
-    row: Row = {
-        name: to_db(intervals.mean(from_db(sample.sent(name)))) for name in ("min_sinr_db", "measured_min_sinr_db")
-    }
-    row["outage"] = intervals.share(given(sample["outage"]))  # also of a precoder that found no beams
-    row |= {"ber": intervals.rare_share(sample.sent("ber")), "bler": intervals.share(sample.sent("bler"))}
-    return row | {name: intervals.mean(sample.sent(name)) for name in ("iterations", "solve_s")}
-
-
-def _detection(sample: Sample) -> Row:
+def _false_alarm_rate(sample: Sample) -> Statistics:
+    """All false alarms of the solved trials over all the cells that were tested in them."""
     alarms, cells = sample.pairs("false_alarms", "tested_cells")
-    row: Row = {"detected": intervals.share(sample.solved("detected")), "false_alarm_rate": Interval()}
-    if (size := intervals.mean(cells)) > 0:
-        row["false_alarm_rate"] = intervals.rare_share(alarms / size, min(_FALSE_ALARM_BURST / size, 1))
-    names = ("detected_theory", "false_alarms", "tested_cells")
-    row |= {name: intervals.mean(sample.solved(name)) for name in names}
-    return row | {"detection_snr_db": to_db(intervals.mean(from_db(sample.solved("detection_snr_db"))))}
-
-
-def _metric(values: RealArray) -> Interval:
-    """One that says yes or no is a share."""
-    return intervals.share(values) if np.isin(values, (0, 1)).all() else intervals.student(values, least=-np.inf)
+    mean_cells = intervals.mean(cells)
+    if not mean_cells > 0:
+        return {"false_alarm_rate": Interval()}
+    worst_rate = min(_FALSE_ALARM_BURST / mean_cells, 1)
+    return {"false_alarm_rate": intervals.rare_proportion(alarms / mean_cells, worst_rate)}

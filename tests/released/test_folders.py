@@ -27,6 +27,7 @@ CODES = {
     "f586584/results_ofdm": "1790b230",
     "f586584/results_cfar": "fb254e57",
     "f586584/results_metric": "e96cca47",
+    "f586584/results_names": "7e202428",
 }
 WITH_SIONNA, WITH_ARRAYS, WITH_CFAR = "ffd157e/results_qpsk", "f586584/results_ofdm", "f586584/results_cfar"
 # The others need Sionna, or have a detector that has been corrected since.
@@ -118,7 +119,9 @@ def test_stored_arrays_stay_whole_and_grow_with_the_rows(tmp_path):
         np.testing.assert_array_equal(new["channel"][-1], isacsim.replay(result, 4, "zf").channel)
 
 
-@pytest.mark.parametrize("name", ["ffd157e/results_sweep", "ffd157e/results_models", "f586584/results_metric"])
+@pytest.mark.parametrize(
+    "name", ["ffd157e/results_sweep", "ffd157e/results_models", "f586584/results_metric", "f586584/results_names"]
+)
 def test_a_new_run_gives_the_rows_of_the_release(name):
     result = isacsim.simulate(HERE / name / "scenario.toml")
     assert_same_trials(result.trials, name)

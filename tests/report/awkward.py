@@ -20,7 +20,7 @@ SMALL_FRAME = Frame(16, "gaussian", subcarriers=32, spacing_khz=120)
 
 @dataclass(frozen=True)
 class Trading(isacsim.Precoder):
-    """Raises every SINR target by twice `crb_loss_db`, which costs the radar."""
+    """Raises every SINR threshold by twice `crb_loss_db`, which costs the radar."""
 
     crb_loss_db: float = 1.0
 

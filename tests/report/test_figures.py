@@ -136,7 +136,7 @@ def test_settings_are_named_with_symbols_and_units():
     assert setting_texts(keys, [(14.7712, 5, "qpsk"), (14.7749, 5, "qpsk")])[1] == (
         r"$\Gamma$ = 14.775 dB, Target spread = 5°, Data symbols: qpsk"
     )
-    assert setting_texts(keys[::2], [(1, "$x")]) == ["SINR target = 1 dB, Data symbols: $x"]
+    assert setting_texts(keys[::2], [(1, "$x")]) == ["SINR threshold = 1 dB, Data symbols: $x"]
 
 
 def test_the_frontier_has_a_curve_for_the_swept_precoder_and_a_point_for_each_other():
@@ -176,15 +176,15 @@ def test_the_range_angle_image_peaks_on_the_target():
 
 def test_detection_with_one_antenna():
     result = result_of(awkward.one_antenna)
-    theory, found = (line.get_ydata() for line in drawn(isacsim.plot_detection, result).lines)
+    theory, detected = (line.get_ydata() for line in drawn(isacsim.plot_detection, result).lines)
     means = result.trials.groupby("target.echo_snr_db")[["detected_theory", "detected"]].mean()
-    np.testing.assert_allclose(np.transpose([theory, found]), means)
-    assert drawn(isacsim.plot_mse, result).get_ylabel() == "RMSE of the range (m)\nover the targets found"
+    np.testing.assert_allclose(np.transpose([theory, detected]), means)
+    assert drawn(isacsim.plot_mse, result).get_ylabel() == "RMSE of the range (m)\nover the detected targets"
     plots = {plot.name: plot.caption for plot in supported_plots(result)}
     assert ({"detection", "range_mse", "velocity_mse"} <= plots.keys(), "mse" in plots) == (True, False)
-    assert "over the targets found: 0% to 100%" in plots["range_mse"]
+    assert "over the detected targets: 0% to 100%" in plots["range_mse"]
     tables = {table.title: table for table in summary_tables(result)}
-    assert "over the targets found" in tables["Trials: 6. The range"].note
+    assert "over the detected targets" in tables["Trials: 6. The range"].note
     assert tables["Detection, in the solved trials"].rows[0][-1] == "1.00e-04"
     assert float(tables["Resolution and limits"].rows[0][5]) == pytest.approx(3e8 / (2 * 32 * 120e3), rel=1e-3)
 

@@ -28,7 +28,7 @@ def assert_same_arrays(folder, other):
     np.testing.assert_equal(read(folder), read(other))
 
 
-def test_each_row_has_the_channel_and_beams_that_give_its_figures(tmp_path):
+def test_each_row_has_the_channel_and_beams_that_give_its_values(tmp_path):
     rows, arrays = simulate(small_scenario(), 2, out=tmp_path, arrays=True, **STUDY).trials, read(tmp_path)
     assert [array.shape for array in arrays.values()] == [(16, 8, 3), (16, 8, 8), (16, 8, 3)]
     assert set(rows["status"]) == {"optimal", "feasible", "infeasible"}

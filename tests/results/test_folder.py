@@ -38,7 +38,7 @@ def test_a_folder_gives_the_tables_back(tmp_path):
     result, loaded = run(tmp_path), load_results(tmp_path)
     pd.testing.assert_frame_equal(result.trials, loaded.trials, check_exact=True)
     assert list(map(float, pd.read_csv(tmp_path / "summary.csv", dtype=str)["mse"])) == loaded.summary["mse"].tolist()
-    assert loaded.run["format_version"] == 2
+    assert loaded.run["format_version"] == 3
     assert loaded.run["versions"]["backend"] in ("tensorflow", "torch")
     loaded.save_summary(tmp_path / "summary.mat")
     saved = scipy.io.loadmat(tmp_path / "summary.mat", squeeze_me=True)
@@ -154,7 +154,7 @@ def test_an_edited_table_is_refused_and_left_alone(tmp_path):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(("content", "words"), [({"format_version": 3}, "newer isacsim"), ([], "damaged")])
+@pytest.mark.parametrize(("content", "words"), [({"format_version": 4}, "newer isacsim"), ([], "damaged")])
 def test_a_newer_or_damaged_folder_is_refused(tmp_path, content, words):
     shutil.copytree(VERSION_1, tmp_path, dirs_exist_ok=True)
     (tmp_path / "run.json").write_text(json.dumps(content))

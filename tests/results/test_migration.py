@@ -1,4 +1,4 @@
-"""A folder of version 1 becomes one of version 2, wherever that is interrupted."""
+"""A folder of format 1 becomes one of today's format, wherever that is interrupted."""
 
 import json
 import shutil
@@ -41,7 +41,7 @@ def test_a_kill_after_any_step_leaves_a_folder_that_opens_and_resumes(tmp_path, 
     assert load_results(tmp_path).trials.equals(old)
     simulate(scenario, 5, out=tmp_path)
     result = load_results(tmp_path)
-    assert result.run["format_version"] == 2
+    assert result.run["format_version"] == 3
     assert result.trials[: len(old)].equals(old)
     assert_same_rows(result.trials[len(old) :], simulate(scenario, 5).trials[len(old) :])
     assert result.summary["sum_rate"].notna().any()

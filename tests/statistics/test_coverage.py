@@ -23,7 +23,9 @@ def pools():
 
 def short_runs(pool, size=100):
     rows = pool.iloc[np.random.default_rng(1).integers(len(pool), size=RUNS * size)].reset_index(drop=True)
-    return summarise(rows.assign(run=rows.index // size, trial=rows.index % size), ["run"])
+    return summarise(
+        rows.assign(run=rows.index // size, trial=rows.index % size), {"scenario": {"sweep": ["run"]}, "targets": {}}
+    )
 
 
 def coverage(summary, name, truth):
@@ -62,12 +64,16 @@ def users_together(rng, shape):
 
 # The method, a model of each trial's value, and the truth.
 MODELS = {
-    "independent bit errors": (intervals.rare_share, lambda rng, shape: rng.binomial(1000, 2e-5, shape) / 1000, 2e-5),
-    "many bit errors": (intervals.rare_share, lambda rng, shape: rng.binomial(1000, 0.05, shape) / 1000, 0.05),
-    "bursts of bit errors": (intervals.rare_share, bursts, 0.004),
-    "log-normal bit error rates": (intervals.rare_share, spread_over_decades, 1e-4),
-    "outage": (intervals.share, users_together, 0.02 * 0.9 + 0.98 * 0.002),
-    "detection": (intervals.share, lambda rng, shape: rng.binomial(3, 0.99, shape) / 3, 0.99),
+    "independent bit errors": (
+        intervals.rare_proportion,
+        lambda rng, shape: rng.binomial(1000, 2e-5, shape) / 1000,
+        2e-5,
+    ),
+    "many bit errors": (intervals.rare_proportion, lambda rng, shape: rng.binomial(1000, 0.05, shape) / 1000, 0.05),
+    "bursts of bit errors": (intervals.rare_proportion, bursts, 0.004),
+    "log-normal bit error rates": (intervals.rare_proportion, spread_over_decades, 1e-4),
+    "outage": (intervals.proportion, users_together, 0.02 * 0.9 + 0.98 * 0.002),
+    "detection": (intervals.proportion, lambda rng, shape: rng.binomial(3, 0.99, shape) / 3, 0.99),
     "squared Gaussian errors": (intervals.skewed_mean, lambda rng, shape: rng.chisquare(1, shape), 1),
     "median with ties": (intervals.median, lambda rng, shape: np.maximum(rng.lognormal(0, 1, shape), 0.9), 1),
 }
@@ -90,7 +96,9 @@ def test_false_alarms(rate, cluster):
     size, cells = 30, 5000
     alarms = cluster * np.random.default_rng(3).poisson(rate * cells / cluster, RUNS * size)
     rows = pd.DataFrame({"false_alarms": 1.0 * alarms, "tested_cells": cells, "status": "optimal", "precoder": "a"})
-    summary = summarise(rows.assign(run=rows.index // size, trial=rows.index % size), ["run"])
+    summary = summarise(
+        rows.assign(run=rows.index // size, trial=rows.index % size), {"scenario": {"sweep": ["run"]}, "targets": {}}
+    )
     print(f"\nfalse alarms at {rate}, in clusters of {cluster}: {coverage(summary, 'false_alarm_rate', rate):.3f}")
     assert coverage(summary, "false_alarm_rate", rate) >= LEAST
     assert summary["false_alarm_rate"].mean() == pytest.approx(alarms.mean() / cells)
