@@ -21,7 +21,15 @@ from isacsim.study.scenario_file import TOP_KEYS
 from isacsim.study.settings import ARRAY_KEYS
 from tests.support.models import small_scenario
 from tests.support.processes import ROOT
-from tests.support.programs import HELPERS, PAGES, page_script, released_sources, scenario_blocks, scenario_file
+from tests.support.programs import (
+    HELPERS,
+    PAGES,
+    Programs,
+    page_script,
+    released_sources,
+    scenario_blocks,
+    scenario_file,
+)
 
 # Programs that are still as released are left to tests/released, which runs them in the same way.
 RELEASED = released_sources()
@@ -38,14 +46,14 @@ def small(short_runs, monkeypatch):
 
 
 @pytest.mark.sionna
-@pytest.mark.parametrize("page", [page for page in PAGES if page_script(page) not in ("", *RELEASED)])
+@pytest.mark.parametrize("page", [page for page in PAGES if page_script(page) and page_script(page) not in RELEASED])
 def test_python_blocks(page, small):
     names = {"__name__": "__main__"}
     exec(compile(page_script(page), page, "exec"), names)
     assert "isacsim" in names
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if set(scenario_blocks(page)) - RELEASED])
+@pytest.mark.parametrize("page", [page for page in PAGES if any(b not in RELEASED for b in scenario_blocks(page))])
 def test_toml_blocks_load(page, tmp_path):
     for block in scenario_blocks(page):
         if block not in RELEASED:
@@ -88,9 +96,9 @@ def test_the_papers_experiments(small, tmp_path):
     assert set(solves.loc[solves["precoder"] == "ipm", "status"]) == {"not run"}
     assert "Empty: ipm would need" in (tmp_path / "runtimes.txt").read_text()
     assert solves["power_dbm"].max() > 20
-    proven = solves[solves["status"] == "optimal"].groupby(["sinr_db", "users"])["objective"]
-    assert proven.size().max() >= 3
-    assert np.allclose(proven.min(), proven.max(), rtol=1e-4)
+    optimal = solves[solves["status"] == "optimal"].groupby(["sinr_db", "users"])["objective"]
+    assert optimal.size().max() >= 3
+    assert np.allclose(optimal.min(), optimal.max(), rtol=1e-4)
     assert len(list(tmp_path.glob("*.pdf"))) == 6
 
 
@@ -114,6 +122,14 @@ def test_links_lead_somewhere(page):
     for other, section in re.findall(r"\]\((?:docs/)?([\w.-]*)#([\w-]+)\)", PAGES[page]):
         headings = re.findall(r"^#+ (.*)", PAGES[other or page], re.M)
         assert section in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_only_a_change_of_code_makes_a_program_another():
+    known = Programs(['"""Old."""\nprint(1)  # one', "trials = 3  # few"])
+    assert '"""New."""\nprint(1)' in known
+    assert "trials = 3" in known
+    assert '"""Old."""\nprint(2)  # one' not in known
+    assert "trials = 4  # few" not in known
 
 
 def test_every_public_name_exists():

@@ -3,16 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from isacsim.beamforming.criteria import target_of
 from isacsim.common.errors import InputError, warn
-
-if TYPE_CHECKING:
-    from isacsim.study.study import Point
+from isacsim.study.point import Point
 
 
-def check_points(points: Sequence["Point"], trials: int, processes: int) -> None:
+def check_points(points: Sequence[Point], trials: int, processes: int) -> None:
     """Raise one `InputError` for all that cannot run, and give each distinct warning once."""
     errors: dict[str, str] = {}
     checked_channels: set[Any] = set()
@@ -47,14 +45,14 @@ def _refusals(checks: Sequence[Callable[[], None]]) -> Iterator[str]:
             yield str(error)
 
 
-def _check_precoder(point: "Point", label: str) -> None:
+def _check_precoder(point: Point, label: str) -> None:
     scenario, precoder = point.scenario, point.precoders[label]
     station, criterion = scenario.base_station, scenario.criterion
     precoder.check(station.tx_array.size, len(scenario.users), target_of(criterion))
     precoder.check_problem(criterion, station.per_antenna)
 
 
-def _warn_of_a_hidden_precoder(point: "Point") -> None:
+def _warn_of_a_hidden_precoder(point: Point) -> None:
     """Warn if the base station has a precoder that the study's list of precoders replaces."""
     own = point.scenario.base_station.precoder
     if own is None or any(key.startswith("precoders.") for key in point.labels):

@@ -1,6 +1,9 @@
 """The programs that users copy: the docs' code, the examples and the scenarios, of today and of each release."""
 
+import ast
+import contextlib
 import re
+import tomllib
 
 from tests.support.processes import ROOT
 
@@ -31,17 +34,40 @@ def scenario_blocks(page):
     return [block for block in blocks(page, "toml") if not block.startswith("[project")]
 
 
+class Programs:
+    """A set of programs' texts, in which two that differ only in comments and docstrings are the same."""
+
+    def __init__(self, texts):
+        self._meanings = set(map(_meaning, texts))
+
+    def __contains__(self, text):
+        return _meaning(text) in self._meanings
+
+
+def _meaning(text):
+    """The tables of TOML, or the syntax tree of Python without its docstrings; any other text as it is."""
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return repr(tomllib.loads(text))
+    with contextlib.suppress(SyntaxError):
+        tree = ast.parse(text)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
+                del node.body[0]
+        return ast.dump(tree)
+    return text
+
+
 def present_sources():
-    """The text of each program of today."""
+    """The programs of today."""
     sources = _sources_in("examples") | _sources_in("scenarios")
     for page in PAGES:
         sources |= {page_script(page), *scenario_blocks(page)}
-    return sources
+    return Programs(sources)
 
 
 def released_sources():
-    """The text of each program that tests/released holds."""
-    return _sources_in("tests/released/*/programs/*")
+    """The programs that tests/released holds."""
+    return Programs(_sources_in("tests/released/*/programs/*"))
 
 
 def _sources_in(folders):
