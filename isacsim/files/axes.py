@@ -31,7 +31,7 @@ class Reading:
 
     @classmethod
     def of(cls, names: Sequence[str], shape: tuple[int, ...], options: ReadOptions, axes: str = "") -> "Reading":
-        """A single user's vector has no order of axes to show its convention, so there `--layout` does."""
+        """The reading with these axis names. Without a `user` axis, `--layout` says whether it is the H of y = Hx."""
         is_y_hx = names.index("user") < names.index("antenna") if "user" in names else options.is_y_hx
         return cls(axes or ",".join(names), tuple(names), shape, is_y_hx)
 
@@ -49,12 +49,12 @@ class Reading:
 
     @property
     def effect(self) -> Effect:
-        """Equal for readings of one array that give the same narrowband channels."""
+        """A key that is equal for two readings of an array exactly when they give the same narrowband channels."""
         names = (name for name, length in zip(self.names, self.shape, strict=True) if length > 1)
         return self.is_y_hx, *(name.replace("subcarrier", "draw") for name in names)
 
     def agrees_with(self, options: ReadOptions) -> bool:
-        """Whether `--layout` and `--draw-axis` say nothing else."""
+        """Whether this reading is consistent with the options `--layout` and `--draw-axis`."""
         are_draws = [name in ("draw", "subcarrier") for name in self.names if name != "-"]
         if options.draw_axis and any(are_draws) and not are_draws[0 if options.draw_axis == "first" else -1]:
             return False
@@ -73,7 +73,7 @@ class Reading:
         return replace(self, axes=",".join(names), names=names)
 
     def grouped(self, array: np.ndarray) -> np.ndarray:
-        """[draws, subcarriers, tx_antennas, users, paths]."""
+        """`array` with its axes merged and reordered to [draws, subcarriers, tx_antennas, users, paths]."""
         order = sorted(range(len(self.names)), key=lambda axis: AXIS_NAMES.index(self.names[axis]))
         return array.reshape(self.shape).transpose(order).reshape([self.size(name) for name in AXIS_NAMES[:-1]])
 
@@ -116,7 +116,7 @@ def named_reading(axes: str, stored: Stored, options: ReadOptions) -> Reading:
         raise InputError(f"{found}, but --axes {axes}{spelled} has another number of axes. Give one name for each.")
 
     def rank(reading: Reading) -> tuple[bool, ...]:
-        """Names as they are typed; then an order that finds an antenna array; then one that needs no padding."""
+        """Sort key, best first: no long axis named `-`; the names as typed; several antennas; no added axes."""
         is_literal = not is_preset and reading.shape == stored.shape
         return reading.size("-") > 1, not is_literal, reading.size("antenna") == 1, reading.shape not in shapes
 

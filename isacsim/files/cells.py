@@ -52,7 +52,7 @@ def split_rows(text: str) -> list[Row]:
 
 
 def _score(rows: list[list[str]]) -> tuple[int, int]:
-    """How many rows have numbers and no garbled ones; and how many rows have several numbers."""
+    """How well a delimiter fits: the number of rows with numbers and no malformed ones, and with several numbers."""
     counts = [sum(map(is_number, cells)) for cells in rows]
     clean = sum(count > 0 and not any(map(_is_garbled, cells)) for count, cells in zip(counts, rows, strict=True))
     return clean, sum(count > 1 for count in counts)
@@ -63,6 +63,7 @@ def _is_garbled(cell: str) -> bool:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A complex number written as "(1,2)" or "1 + 2i" stays one cell."""
     line = _BRACKETED_PAIR.sub(r"\1+\2i", line).rstrip(" \t;,")
     if delimiter == " ":
         line = _SPACE_BEFORE_IMAGINARY.sub(r"\1", line.replace("\t", "  ").strip())
@@ -96,7 +97,7 @@ def _float(text: str) -> float:
 
 
 def bracketed_negative(rows: list[Row]) -> tuple[int, str] | None:
-    """The line and text of the first entry whose brackets may be a minus sign, as other entries have none."""
+    """The line and text of the first entry like (1.3), a spreadsheet's -1.3, if other numbers have no brackets."""
     bracketed = [row for row in rows if "(" in row.text]
     if not bracketed:
         return None

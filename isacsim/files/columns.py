@@ -49,6 +49,7 @@ def _is_text(cells: list[str]) -> bool:
 
 
 def _check_labels(body: list[Row]) -> None:
+    """Reject row labels that show that the rows are not antennas: a summary row, or repeated labels."""
     for row in body:
         if row.cells[0].lower() in _SUMMARY_LABELS:
             raise InputError(f"line {row.line} is labelled {row.cells[0]!r}, so it is no antenna. Remove it.")

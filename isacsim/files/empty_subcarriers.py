@@ -27,7 +27,7 @@ def describe_empty_subcarriers(responses: ComplexArray, reading: Reading, stored
         frame += f" and multiply frame.spacing_khz by {step}"
     return (
         f"{len(empty)} of the {len(is_filled)} subcarriers are empty, so no user can be served on them: "
-        f"{as_runs(empty.tolist())} (counting from 0). To leave them out, {_cure(kept, reading, stored, options)}. "
+        f"{as_runs(empty.tolist())} (counting from 0). To leave them out, {_remedy(kept, reading, stored, options)}. "
         f"In a frame of several subcarriers, also {frame}."
     )
 
@@ -38,7 +38,8 @@ def _comb_step(kept: NDArray[np.intp]) -> int | None:
     return int(min(steps)) if len(kept) > 2 and len(steps) == 1 and steps != {1} else None
 
 
-def _cure(kept: NDArray[np.intp], reading: Reading, stored: Stored, options: ReadOptions) -> str:
+def _remedy(kept: NDArray[np.intp], reading: Reading, stored: Stored, options: ReadOptions) -> str:
+    """Advice for the user: the options that read only the subcarriers with the indices `kept`."""
     names = _stored_names(reading, stored)
     if names.count("subcarrier") != 1 or "antenna" not in names:
         return "save the file without them"
@@ -49,12 +50,12 @@ def _cure(kept: NDArray[np.intp], reading: Reading, stored: Stored, options: Rea
             columns = np.column_stack([2 * kept, 2 * kept + 1]).ravel()
         elif options.complex_parts == "halves":
             columns = np.concatenate([kept, kept + stored.shape[-1]])
-    cure = f"give --variable '{with_index(stored.name, ':,' * axis + _index_text(columns))}'"
+    remedy = f"give --variable '{with_index(stored.name, ':,' * axis + _index_text(columns))}'"
     if reading.shape != stored.shape:  # an indexed array has lost the axes of length 1 that a preset counts
-        cure += f" --axes {','.join(names)}"
+        remedy += f" --axes {','.join(names)}"
         if reading.is_y_hx and "user" not in names:
-            cure += " --layout users-by-antennas"
-    return cure
+            remedy += " --layout users-by-antennas"
+    return remedy
 
 
 def _stored_names(reading: Reading, stored: Stored) -> list[str]:
@@ -66,6 +67,7 @@ def _stored_names(reading: Reading, stored: Stored) -> list[str]:
 
 
 def _index_text(numbers: NDArray[np.intp]) -> str:
+    """Ascending indices in the syntax of `--variable`, such as "0:64:2" or "[6:32,33:59]"."""
     if step := _comb_step(numbers):
         return f"{numbers[0]}:{numbers[-1] + 1}:{step}"
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)

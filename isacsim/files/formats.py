@@ -57,7 +57,7 @@ def read_array(path: Path, options: ReadOptions) -> Stored:
 
 
 def version_of(path: Path) -> tuple[int, ...]:
-    """Changes when the file does. Empty if there is no such file."""
+    """A value that changes when the file does, for use as a cache key. Empty if there is no such file."""
     try:
         status = os.stat(path)
     except OSError:
@@ -66,6 +66,7 @@ def version_of(path: Path) -> tuple[int, ...]:
 
 
 def _read_once(path: Path, options: ReadOptions) -> Stored:
+    """Open the file, choose its array and load it. A library's error on a damaged file becomes an `InputError`."""
     try:
         with _open_arrays(path, options) as arrays:
             stored = select(arrays, options)
@@ -104,6 +105,7 @@ def _open_arrays(path: Path, options: ReadOptions) -> Iterator[list[Stored]]:
 
 
 def _first_bytes(path: Path) -> bytes:
+    """The start of the file, from which its format is recognised. Raises `InputError` if it is unreadable or empty."""
     try:
         if path.is_dir():
             raise InputError(f"this is a folder. Name one file in it. {FORMATS}")
@@ -123,6 +125,7 @@ def _is_matlab_v4(head: bytes) -> bool:
 
 
 def _as_text(path: Path, head: bytes) -> str:
+    """The file as text, given its first bytes `head`. Raises `InputError` if it is binary or too large."""
     for signature, cure in _NOT_READ.items():
         if re.match(signature, head):
             raise InputError(cure)

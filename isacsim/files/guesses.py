@@ -1,4 +1,4 @@
-"""Choosing a reading where no axes are named, and telling the user of the others that could be meant."""
+"""Guessing which axes of an array are antennas, users and draws (a `Reading`), and listing the alternatives."""
 
 import contextlib
 import itertools
@@ -55,7 +55,7 @@ def of_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> li
 
 
 def offer(readings: list[Reading], stored: Stored, options: ReadOptions, subcarriers: int) -> str:
-    """The options that ask for each reading, with what each gives. No shorthand gives a frame its `subcarriers`."""
+    """Text for a message: the flags that select each reading, with the sizes that it gives."""
     shorthands = dict(_shorthands(stored, options))
     entries = []
     for reading in readings[:_MOST_OFFERED]:
@@ -84,7 +84,7 @@ def _shorthands(stored: Stored, options: ReadOptions) -> Iterator[tuple[Effect, 
 
 
 def _usual(stored: Stored, options: ReadOptions) -> Reading:
-    """The axes that `--layout` and `--draw-axis` stand for, or their defaults. Beyond three, those of 1 are skipped."""
+    """The default reading, or the one that `--layout` and `--draw-axis` give. Past three axes, length 1 is skipped."""
     shape, end = stored.shape, options.draw_axis
     lengths = [length for length in shape if length > 1 or len(shape) <= 3]
     names = ["user", "antenna"] if options.is_y_hx else ["antenna", "user"]
@@ -140,7 +140,7 @@ def _alternatives(usual: Reading, stored: Stored, options: ReadOptions) -> list[
 
 
 def _by_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> tuple[Reading, list[Reading]] | None:
-    """The reading that the sizes single out, and its alternatives."""
+    """The reading with the scenario's (tx_antennas, users), and its alternatives; None if that is still ambiguous."""
     if not (readings := of_sizes(stored, options, sizes)):
         return None
     first, *others = readings
@@ -151,7 +151,11 @@ def _by_sizes(stored: Stored, options: ReadOptions, sizes: tuple[int, int]) -> t
 
 
 def _likely(stored: Stored, options: ReadOptions) -> list[Reading]:
-    """The tools' orders, then neighbouring axes as a matrix. Six axes in a tool's order are no accident."""
+    """The readings to suggest for an ambiguous array, most plausible first.
+
+    First come the axis orders of known tools, which with six or more axes are the only ones. Then come those with no
+    draw axis between the antennas and the users, preferring more antennas than users.
+    """
     tools = list(_tools(stored, options))
     if tools and len(stored.shape) >= 6:
         return _distinct(tools)
@@ -186,7 +190,7 @@ def _tools(stored: Stored, options: ReadOptions) -> Iterator[Reading]:
 
 
 def _pairs(stored: Stored, options: ReadOptions) -> Iterator[Reading]:
-    """Any axis as the antennas, with any other or none as the users, and the rest as draws."""
+    """Every reading with one axis as the antennas, another or none as the users, and the rest as draws."""
     shape = stored.shape
     for user, antenna in itertools.product([*range(len(shape)), None], range(len(shape))):
         chosen = {user: "user", antenna: "antenna"}

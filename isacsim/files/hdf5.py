@@ -20,7 +20,7 @@ def hdf5_arrays(path: Path, *, is_matlab: bool) -> Iterator[list[Stored]]:
 
 
 def _open(path: Path) -> Any:
-    """Open without locking out a writer; else as this process has it open; else beside a writer in SWMR mode."""
+    """Open an HDF5 file for reading, trying in turn the locking modes that work while a program is writing it."""
     import h5py
 
     errors = []
@@ -39,6 +39,7 @@ def _open(path: Path) -> Any:
 
 
 def _walk(name: str, node: Any, is_matlab: bool, parents: tuple[Any, ...]) -> Iterator[Stored]:
+    """Every numeric array at or below an HDF5 node, named as in MATLAB. `parents` are the nodes above it."""
     import h5py
 
     if node in parents:  # links may form a loop
@@ -100,7 +101,7 @@ def _targets(references: Any) -> Iterator[tuple[int, Any]]:
 
 
 def _sparse(name: str, group: Any) -> Iterator[Stored]:
-    """Compressed columns: `ir` holds the rows, and `jc` where each column starts."""
+    """A MATLAB sparse matrix, stored as compressed columns: `ir` has the row indices and `jc` each column's start."""
     if "data" not in group or not (kind := kind_of(group["data"].dtype)):
         return
     shape = (int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1)
@@ -116,7 +117,7 @@ def _sparse(name: str, group: Any) -> Iterator[Stored]:
 
 
 def _octave_variable(name: str, group: Any, parents: tuple[Any, ...]) -> Iterator[Stored]:
-    """A group of `type` and `value`. The members of a cell are `_0`, `_1` and so on."""
+    """The arrays of an Octave variable, a group of `type` and `value`. A cell's members are `_0`, `_1` and so on."""
     octave_type, value = group["type"][()].decode(), group["value"]
     if "OCTAVE_EMPTY_MATRIX" in group.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs:
         return

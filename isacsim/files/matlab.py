@@ -36,6 +36,7 @@ def matlab_arrays(path: Path, variable: str | None) -> list[Stored]:
 
 
 def _load(file: IO[bytes]) -> Iterator[Stored]:
+    """Every numeric array in a MAT-file, read with SciPy."""
     import scipy.io
 
     for name, value in scipy.io.loadmat(file).items():
@@ -44,6 +45,7 @@ def _load(file: IO[bytes]) -> Iterator[Stored]:
 
 
 def _walk(name: str, value: Any) -> Iterator[Stored]:
+    """Every numeric array inside a MATLAB value, named like `runs{2}.H` or `runs(2).H`."""
     if hasattr(value, "toarray"):
         yield Stored(name, value.shape, kind_of(value.dtype) or "real", lambda: to_dense(value), "last")
     elif type(value) is not np.ndarray:  # a function handle or an object

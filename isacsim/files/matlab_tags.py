@@ -72,6 +72,7 @@ def _integers(body: memoryview, order: str) -> tuple[int, ...]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the body of each data element in `data`. `order` is the byte order, as `struct` writes it."""
     position = 0
     while position < len(data):
         kind, length = struct.unpack_from(f"{order}2I", data, position)
@@ -87,6 +88,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_matrix(name: str, matrix: memoryview, order: str) -> None:
+    """Check a matrix element and those inside it: that each fits in memory and has all of its members or numbers."""
     if not matrix:
         return
     (_, flag_bytes), (_, shape_bytes), _, *contents = _elements(matrix, order)

@@ -23,6 +23,7 @@ def npy_array(path: Path) -> Stored:
 
 @contextlib.contextmanager
 def npz_arrays(path: Path) -> Iterator[list[Stored]]:
+    """List the arrays in a .npz archive, which can be loaded until the context ends. Other zip files are rejected."""
     with zipfile.ZipFile(path) as archive:
         members = archive.namelist()
         if "[Content_Types].xml" in members or "content.xml" in members:
@@ -42,6 +43,7 @@ def npz_arrays(path: Path) -> Iterator[list[Stored]]:
 
 
 def _describe(name: str, open_file: Callable[[], IO[bytes]]) -> Stored | None:
+    """The array of one .npy stream, from its header alone; None if it is not numeric."""
     with open_file() as file:
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)

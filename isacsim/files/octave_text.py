@@ -62,6 +62,7 @@ def _variable(name: str, block: str, following: Iterator[str]) -> Iterator[Store
 
 
 def _numbers(text: str, octave_type: str, shape: tuple[int, ...], *, by_column: bool) -> np.ndarray:
+    """A dense array from a variable's text. A sparse one is stored as row, column, value; a diagonal one as values."""
     values = np.array(re.sub("[(),]", " ", text).replace("NA", "NaN").split(), dtype=float)
     is_sparse, is_complex = "sparse" in octave_type, "complex" in octave_type
     entries = values.reshape(-1, 2 * is_sparse + 1 + is_complex)

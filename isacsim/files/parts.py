@@ -36,6 +36,7 @@ def pair_names(names: Sequence[str], *, short: bool = False) -> list[tuple[int, 
 
 
 def _by_stem(split: list[list[str]], part: set[str]) -> dict[tuple[str, ...], list[int]]:
+    """The positions of the names that contain a word of `part`, such as `re`, grouped by their remaining words."""
     positions = defaultdict(list)
     for position, name in enumerate(split):
         if part.intersection(name):

@@ -31,16 +31,16 @@ class ChannelFile:
     """The channels in a file.
 
     `responses` is [draws, subcarriers, tx_antennas, users], and user k receives h_k^H x. `description` is one line
-    that gives the variable, its stored shape, the shape used and the convention. `doubts` are warnings about that
+    that gives the variable, its stored shape, the shape used and the convention. `ambiguities` are warnings about that
     reading. `faults` names an entry that is not finite for each of `draws` that has one. `sample` is some of the
     entries as they were stored. `is_wideband` says that the subcarriers are a frame's; otherwise each is a draw.
-    `empty_subcarriers` names those that hold nothing, with the cure. `is_deepmimo` marks DeepMIMO's OFDM channels.
+    `empty_subcarriers` names those that hold nothing, with the remedy. `is_deepmimo` marks DeepMIMO's OFDM channels.
     """
 
     path: Path
     responses: ComplexArray
     description: str
-    doubts: list[str]
+    ambiguities: list[str]
     faults: dict[int, str]
     sample: np.ndarray
     is_wideband: bool = False
@@ -69,8 +69,8 @@ class ChannelFile:
             raise InputError(_about(self.path, message.rstrip()))
 
     def warn_of_reading(self, gain_db: float) -> None:
-        """Tell the user of `draws`, who applies this gain, whatever may make them another channel than was meant."""
-        notes = list(self.doubts)
+        """Warn of anything that may make `draws` another channel than was meant, given the `gain_db` to be applied."""
+        notes = list(self.ambiguities)
         if self.is_deepmimo and gain_db == 0:
             notes.append(_DEEPMIMO_SCALE)
         if self.empty_subcarriers:
@@ -156,7 +156,7 @@ def read_channel_file(
     try:
         original = read_array(path, options)
         stored = with_parts_joined(original, options.complex_parts)
-        reading, doubts = _reading(stored, options, sizes, subcarriers)
+        reading, ambiguities = _reading(stored, options, sizes, subcarriers)
     except InputError as error:
         raise type(error)(_about(path, str(error))) from None
     array = stored.load()
@@ -173,7 +173,7 @@ def read_channel_file(
         path,
         responses,
         description,
-        doubts,
+        ambiguities,
         not_finite,
         array.flat[:1000],
         is_wideband,
@@ -191,14 +191,14 @@ def _reading(
     stored: Stored, options: ReadOptions, sizes: tuple[int, int] | None, subcarriers: int
 ) -> tuple[Reading, list[str]]:
     """By `--axes`, else by the axes that the file names, else by the shape. Also returns the warnings."""
-    reading, doubts = None, []
+    reading, ambiguities = None, []
     if options.axes:
         reading = _agreed(options.axes, stored, options)
     elif stored.axes:
         try:
             reading = _agreed(spelled_axes(stored.axes), stored, options)
         except ValueError as error:
-            doubts.append(f"the axes that the file names, {stored.axes!r}, are not used: {error}")
+            ambiguities.append(f"the axes that the file names, {stored.axes!r}, are not used: {error}")
     if reading is None:
         reading, alternatives = guess(stored, options, sizes, subcarriers)
         if not options.draw_axis and (as_band := reading.with_subcarriers(subcarriers)) is not reading:
@@ -206,23 +206,23 @@ def _reading(
         if alternatives:
             square = " square," if reading.size("antenna") == reading.size("user") > 1 else ""
             choices = offer([reading, *alternatives], stored, options, subcarriers)
-            doubts.append(
+            ambiguities.append(
                 f"{stored.label} is {shape_text(stored.shape)},{square} which can be read in several ways. The first "
                 f"of these is used; give the one you mean: {choices}."
             )
     if (end := options.draw_axis) and not {"draw", "subcarrier"} & set(reading.names):
         length = (1, *stored.shape)[-1] if end == "last" else (*stored.shape, 1)[0]
         if length > 1 and not (end == "last" and stored.drops_last_ones and not options.axes):
-            doubts.append(
+            ambiguities.append(
                 f"--draw-axis has no effect, as {stored.label} ({shape_text(stored.shape)}) is read as one channel "
                 f"({reading}). Leave it out, and if an axis does hold draws, name it draw in --axes."
             )
     if subcarriers > 1 and reading.size("path") > 1 and reading.size("subcarrier") == 1:
-        doubts.append(
+        ambiguities.append(
             "the paths come without their delays, so their sum is the channel on every subcarrier. "
             "For a channel that changes over the band, save its frequency response."
         )
-    return reading, doubts
+    return reading, ambiguities
 
 
 def _agreed(axes: str, stored: Stored, options: ReadOptions) -> Reading:

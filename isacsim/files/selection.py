@@ -83,6 +83,7 @@ def _split(text: str) -> list[str]:
 
 
 def _only_candidate(arrays: list[Stored]) -> Stored:
+    """The one array that could be the channel. Raises `InputError`, listing the arrays, if there is not exactly one."""
     if len(arrays) == 1 and not arrays[0].name:
         return arrays[0]
     candidates = _candidates(arrays)
@@ -112,6 +113,7 @@ def _is_matrix(array: Stored) -> bool:
 
 
 def _with_pairs_joined(arrays: list[Stored]) -> list[Stored]:
+    """The arrays, with each pair of real ones named like `H_re` and `H_im` replaced by one complex array."""
     reals = [array for array in arrays if array.kind == "real"]
     pairs = [(reals[real], reals[imaginary]) for real, imaginary in pair_names([array.name for array in reals])]
     pairs = [(real, imaginary) for real, imaginary in pairs if real.shape == imaginary.shape]
@@ -120,6 +122,7 @@ def _with_pairs_joined(arrays: list[Stored]) -> list[Stored]:
 
 
 def _joined(real: Stored, imaginary: Stored) -> Stored:
+    """One complex array from its real and imaginary parts."""
     if real.shape != imaginary.shape or "complex" in (real.kind, imaginary.kind):
         raise InputError(f"--variable REAL,IMAGINARY needs real arrays of one shape: {_listing([real, imaginary])}.")
 
@@ -130,6 +133,7 @@ def _joined(real: Stored, imaginary: Stored) -> Stored:
 
 
 def _named(arrays: list[Stored], name: str, members_first: bool) -> Stored:
+    """The array that `name` selects: an exact name, an indexed one, a stack with `{:}`, or a struct of one array."""
     if exact := [array for array in arrays if array.name == name]:
         return exact[0]
     if indexed := _INDEXED.fullmatch(name):
@@ -163,7 +167,7 @@ def _starts_with(steps: list[str], start: list[str]) -> bool:
 
 
 def _stacked(name: str, members: list[Stored], members_first: bool) -> Stored:
-    """Along a new first axis; but column vectors side by side, unless `members_first`."""
+    """The members of a cell as one array, along a new first axis. Columns go side by side unless `members_first`."""
     usual = statistics.mode(member.shape for member in members)
     first = next(member for member in members if member.shape == usual)
     if odd := [member for member in members if member.shape != usual]:

@@ -104,6 +104,7 @@ def check_fits(label: str, shape: Sequence[int]) -> None:
 
 
 def check_bytes(label: str, needed: int) -> None:
+    """Raise `InputError` if loading what `label` names would need more bytes than the memory limit."""
     # Asking for the limit reads system files, which adds up over the cells of a large workspace.
     if needed > 2**20 and needed > (limit := memory_limit_bytes()):
         raise InputError(

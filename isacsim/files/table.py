@@ -74,7 +74,7 @@ def _usual_width(rows: list[Row]) -> int:
 
 
 def _is_prose(cells: list[str], width: int) -> bool:
-    """Whether a row is a title, header or footer. A row of numbers with a slip in it must not pass for one."""
+    """Whether a row is a title, header or footer, as opposed to a row of numbers with a typing error."""
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if is_number(cell)]
     if len(numbers) == len(filled) or any(map(is_complex, numbers)):
@@ -116,6 +116,7 @@ def _header(above: list[Row], body: list[Row]) -> list[str]:
 
 
 def _numbers(body: list[Row], *, must_be_finite: bool) -> np.ndarray:
+    """The rows' entries as a matrix. Rejects unequal rows, bracketed negative numbers and mixed decimal marks."""
     width = _usual_width(body)
     rows = []
     for row in body:
@@ -139,6 +140,7 @@ def _numbers(body: list[Row], *, must_be_finite: bool) -> np.ndarray:
 
 
 def _entry(cell: str, line: int, must_be_finite: bool) -> float | complex:
+    """One cell as a number, or an `InputError` that names its line."""
     value = parse_number(cell)
     if value is None or (must_be_finite and not cmath.isfinite(value)):
         found = repr(cell[:60]) if cell else "an empty cell"
