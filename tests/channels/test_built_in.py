@@ -15,13 +15,14 @@ from isacsim.channels.model import ChannelModel, Layout, Placement, draw_channel
 from isacsim.channels.ray_traced import RayTracedChannel
 from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.common.errors import InputError
-from tests.channels.helpers import ONE_ANTENNA, dropped, placed, stream, trace_now, unused_settings
+from tests.channels.helpers import dropped, placed, stream, trace_now, unused_settings
 
 SPOTS = [(60, 5, 1.5), (90, -20, 1.5)]
-PLACED, DROPPED = placed(SPOTS), dropped(2)
-INDOORS, OUTDOORS = placed(SPOTS, indoor=True), placed(SPOTS, indoor=False)
-AIMED = Layout(ONE_ANTENNA, (Placement(azimuth_deg=10), Placement(position_m=SPOTS[0])))
-ONE_FREE = Layout(ONE_ANTENNA, (Placement(), Placement(position_m=SPOTS[0], indoor=False)))
+PAIR = LinearArray(2)  # in every layout, so that they share Sionna's models
+PLACED, DROPPED = placed(SPOTS, PAIR), dropped(2, PAIR)
+INDOORS, OUTDOORS = placed(SPOTS, PAIR, indoor=True), placed(SPOTS, PAIR, indoor=False)
+AIMED = Layout(PAIR, (Placement(azimuth_deg=10), Placement(position_m=SPOTS[0])))
+ONE_FREE = Layout(PAIR, (Placement(), Placement(position_m=SPOTS[0], indoor=False)))
 
 
 @pytest.mark.parametrize(
