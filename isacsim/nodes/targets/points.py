@@ -119,7 +119,8 @@ class _FarPoints(Reflectors):
         points: Sequence[Any] = getattr(self, "points", [self])  # `parts` would validate each again
         elevations = {point.place(*site)[1] for point in points}
         maps = 1 if is_one_row(site.tx_array, site.rx_array) else len(elevations)
-        return TargetSizes(len(points), len(points[0]._wave(site).cells) if points else 0, maps)
+        parameters = len(points[0].within(self.surroundings)._wave(site).cells) if points else 0
+        return TargetSizes(len(points), parameters, maps)
 
     def working_entries(self, site: Site) -> int:
         """None at any `site`, as `memory_sizes` counts the search for plane waves."""
