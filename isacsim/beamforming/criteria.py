@@ -20,24 +20,56 @@ from isacsim.solvers.fisher import FisherModel, radar_only_floor
 
 
 class Criterion(ABC):
-    """A sensing objective, in the inverse unit of the power. One of your own needs only `objective`."""
+    """A sensing objective that a precoder minimises, as a function of the transmit covariance R.
+
+    A subclass needs only `objective`. `zf`, `min-power`, `beampattern` and a precoder of your own accept it. The
+    solvers accept only the built-in criteria, so state a Cramér-Rao bound as a `FisherCriterion`.
+
+    Attributes:
+        target: The kind of target, "extended" or "point", which is checked against a precoder's `targets`.
+
+    Example:
+        >>> import isacsim
+        >>> import numpy as np
+        >>> class WeakestDirection(isacsim.Criterion):
+        ...     def objective(self, beams):
+        ...         return float(1 / np.linalg.eigvalsh(beams @ beams.conj().T)[0])
+        >>> WeakestDirection().objective(2 * np.eye(4))
+        0.25
+    """
 
     target: ClassVar[str] = "extended"
 
     @abstractmethod
     def objective(self, beams: ComplexArray) -> float:
-        """The value at R = beams beams^H, for beams [tx_antennas, streams]."""
+        """The criterion's value at R = beams beams^H.
+
+        Args:
+            beams: [tx_antennas, streams], in the square root of the unit of power.
+
+        Returns:
+            The value, in the inverse unit of power. Infinite if these beams cannot sense the target.
+        """
 
     def floor(self, antennas: int, power: float) -> float:
-        """A lower bound that ignores the users."""
+        """A lower bound on the objective that ignores the users: the radar-only bound.
+
+        Args:
+            antennas: The number of transmit antennas.
+            power: The budget for tr R, linear.
+
+        Returns:
+            The bound, in the unit of the objective. By default -inf, which says nothing.
+        """
         return -np.inf
 
     @cached_property
     def key(self) -> Hashable:
-        """Equal only for criteria with the same objective. One of your own equals no other."""
+        """A hashable value that is equal only for criteria with the same objective. One of your own equals no other."""
         return (type(self), self._content()) if is_built_in(self) else object()
 
     def _content(self) -> Hashable:
+        """What tells two criteria of this class apart."""
         return ()
 
 
@@ -62,14 +94,31 @@ class ResponseCriterion(Criterion):
 
 
 class FisherCriterion(Criterion):
-    """sum_i weights_i (J^-1)_ii, with J_ij = prior_ij + Re tr(A_i^H A_j R): any weighted Cramér-Rao bound.
+    """A weighted sum of the Cramér-Rao bounds of real parameters of the target response.
+
+    The objective is
+
+        sum_i weights_i (J^-1)_ii,   with J_ij = prior_ij + Re tr(A_i^H A_j R),
+
+    where A_i is the derivative of the response matrix with respect to parameter i, and R is the transmit covariance.
+    For L symbols in noise of the power sigma^2, the Fisher information matrix is 2 L J / sigma^2.
 
     Args:
-        jacobians: [unknowns, rows, tx_antennas]. A_i is the response's derivative by the real unknown i.
-        weights: [unknowns], 1 by default, and 0 for a nuisance.
-        prior: [unknowns, unknowns], the information that is there without an echo.
+        jacobians: The A_i, complex, [parameters, rows, tx_antennas], each per unit of its parameter. The rows are
+            usually the receive antennas. Only their row space, and their coordinates in it, are stored.
+        weights: [parameters], not negative. 1 by default, and 0 for a nuisance parameter.
+        prior: The information that is there without an echo, [parameters, parameters], in the units of J. None by
+            default.
 
-    Only the derivatives' row space and their coordinates in it are kept.
+    Raises:
+        InputError: If a shape is wrong, an entry is not finite, or the prior is not positive semidefinite.
+
+    Example:
+        >>> import isacsim
+        >>> import numpy as np
+        >>> criterion = isacsim.FisherCriterion([[[1, 0]], [[0, 2]]])  # two parameters, one row, two antennas
+        >>> criterion.variances(np.eye(2)).tolist()
+        [1.0, 0.25]
     """
 
     target = "point"
@@ -79,12 +128,12 @@ class FisherCriterion(Criterion):
 
     @property
     def model(self) -> FisherModel:
-        """The form in which solvers read it."""
+        """The compressed derivatives, with the weights and the prior, as the solvers read them."""
         return self._model
 
     @property
     def weights(self) -> Any:
-        """Of each unknown's variance, [unknowns]."""
+        """The weight of each parameter's variance, [parameters]."""
         return self.model.weights
 
     @property
@@ -94,28 +143,51 @@ class FisherCriterion(Criterion):
 
     @property
     def aim(self) -> ComplexArray:
-        """Where a baseline sends the power that it has left: mixtures [d, streams] of the directions."""
+        """The sensing beams of `zf` and `min-power`, as combinations [d, streams] of the `directions`."""
         return self.model.aim
 
     def information(self, beams: ComplexArray) -> RealArray:
-        """J [unknowns, unknowns] at R = beams beams^H, for beams [tx_antennas, columns]."""
+        """The matrix J at R = beams beams^H.
+
+        Args:
+            beams: [tx_antennas, columns]: beams, or the samples of a whole frame.
+
+        Returns:
+            J, [parameters, parameters].
+        """
         factor = np.hstack([self.model.prior_root, self._echo_factor(beams)])
         return factor @ factor.T
 
     def variances(self, beams: ComplexArray) -> RealArray:
-        """The diagonal of J^-1 [unknowns]; infinite for an unknown that these beams leave undetermined."""
+        """The Cramér-Rao bound of each parameter at R = beams beams^H, without the factor sigma^2 / (2 L).
+
+        Args:
+            beams: [tx_antennas, columns]: beams, or the samples of a whole frame.
+
+        Returns:
+            The diagonal of J^-1, [parameters]. Infinite for a parameter that these beams leave undetermined.
+        """
         return self.model.inverse(self._echo_factor(beams)).variances
 
     def objective(self, beams: ComplexArray) -> float:
         return self.model.weighted(self.model.inverse(self._echo_factor(beams)))
 
     def floor(self, antennas: int, power: float) -> float:
-        """A lower bound that ignores the users. Infinite if no covariance determines the weighted unknowns."""
-        if getattr(self, "_floor", (None,))[0] != power:
+        """A lower bound on the objective that ignores the users, within about 2% of the radar-only optimum.
+
+        Args:
+            antennas: The number of transmit antennas.
+            power: The budget for tr R, linear.
+
+        Returns:
+            The bound. Infinite if no covariance determines the weighted parameters.
+        """
+        if getattr(self, "_floor", (None,))[0] != power:  # the bound for the latest power is cached
             self._floor = power, radar_only_floor([self.model], [power])
         return self._floor[1]
 
     def _echo_factor(self, beams: ComplexArray) -> RealArray:
+        """F with F F^T = J - prior, after checking the shape of the beams."""
         antennas = len(self.model.directions)
         if np.ndim(beams) != 2 or len(beams) != antennas:
             raise InputError(f"beams must be [tx_antennas, columns] = ({antennas}, any), not {np.shape(beams)}.")
@@ -128,10 +200,31 @@ class FisherCriterion(Criterion):
 
 @dataclass(frozen=True, eq=False)
 class AngleCriterion(FisherCriterion):
-    """1 / (tr(A'^H A' R) - |tr(A'^H A R)|^2 / tr(A^H A R)), for the angle of a point target with A = b a^H.
+    """The Cramér-Rao bound of one point target's angle, with its complex amplitude as a nuisance parameter.
 
-    `tx` is a [tx_antennas], `rx` is b [rx_antennas], and the derivatives are per radian. The unknowns are the angle,
-    and as nuisances the real and imaginary part of an amplitude of 1. The objective and the floor have closed forms.
+    For the response A = b a^H, its derivative A' with respect to the angle, and an amplitude of 1, the objective is
+
+        1 / (tr(A'^H A' R) - |tr(A'^H A R)|^2 / tr(A^H A R)).
+
+    The parameters are the angle and the real and imaginary parts of the amplitude. The objective and its radar-only
+    optimum, `floor`, have closed forms.
+
+    Args:
+        tx: The transmit steering vector a, [tx_antennas].
+        tx_derivative: Its derivative a' with respect to the angle, [tx_antennas], per radian.
+        rx: The receive steering vector b, [rx_antennas].
+        rx_derivative: Its derivative b', [rx_antennas], per radian.
+
+    Raises:
+        InputError: If a vector has the wrong length or is not finite, or a steering vector is zero.
+
+    Example:
+        >>> import isacsim
+        >>> import numpy as np
+        >>> steering, derivative = np.ones(2), np.array([-1j, 1j])
+        >>> criterion = isacsim.AngleCriterion(steering, derivative, steering, derivative)
+        >>> criterion.objective(np.eye(2))
+        0.125
     """
 
     tx: ComplexArray
@@ -150,11 +243,17 @@ class AngleCriterion(FisherCriterion):
 
     @cached_property
     def model(self) -> FisherModel:
-        directions, along = np.linalg.qr(self.directions)
-        (towards, turning), (across, gain) = along.conj().T, np.sqrt(self.weights)
-        parallel = np.vdot(self.rx, self.rx_derivative) / gain
-        response = np.array([gain * towards, 0 * towards])
-        cores = np.array([[parallel * towards + gain * turning, across * towards], response, 1j * response])
+        """The derivatives of b a^H by the angle and by the two parts of the amplitude, in the form that solvers read.
+
+        Their rows are in the basis of b and of the part of b' orthogonal to b, and their columns in that of [a, a'].
+        """
+        directions, triangle = np.linalg.qr(self.directions)
+        tx, tx_derivative = triangle.conj().T
+        rx_orthogonal, rx_norm = np.sqrt(self.weights)
+        rx_parallel = np.vdot(self.rx, self.rx_derivative) / rx_norm
+        response = np.array([rx_norm * tx, 0 * tx])
+        by_angle = [rx_parallel * tx + rx_norm * tx_derivative, rx_orthogonal * tx]
+        cores = np.array([by_angle, response, 1j * response])
         return FisherModel(directions, cores, np.array([1.0, 0, 0]), np.zeros((3, 0)))
 
     @cached_property
@@ -164,32 +263,53 @@ class AngleCriterion(FisherCriterion):
 
     @property
     def aim(self) -> ComplexArray:
+        """The sensing beam of `zf` and `min-power`, which is a, as a combination [2, 1] of the `directions`."""
         return np.eye(2, 1, dtype=complex)
 
     @cached_property
     def weights(self) -> tuple[float, float]:
-        """(u, v) such that, with C = V^H R V, the information is u C_11 + v (C_22 - |C_12|^2 / C_11)."""
+        """(u, v) such that the information on the angle is u C_11 + v (C_22 - |C_12|^2 / C_11), with C = V^H R V.
+
+        v is |b|^2, and u is the squared norm of the part of b' that is orthogonal to b.
+        """
         gain = np.vdot(self.rx, self.rx).real
-        across = self.rx_derivative - self.rx * np.vdot(self.rx, self.rx_derivative) / gain
-        return float(np.vdot(across, across).real), float(gain)
+        orthogonal = self.rx_derivative - self.rx * np.vdot(self.rx, self.rx_derivative) / gain
+        return float(np.vdot(orthogonal, orthogonal).real), float(gain)
 
     def objective(self, beams: ComplexArray) -> float:
         return self.objective_along(self.directions, beams)
 
     def objective_along(self, directions: ComplexArray, beams: ComplexArray) -> float:
-        """The objective, with V and the beams both given in any one orthonormal basis."""
-        towards, turning = directions.conj().T @ beams
-        lit = abs2(towards).sum()
-        if lit <= EPSILON**2 * abs2(self.tx).sum() * abs2(beams).sum():
+        """The objective, from the steering vectors and the beams in any one orthonormal basis of r dimensions.
+
+        Args:
+            directions: V = [a, a'] in that basis, [r, 2].
+            beams: The beams in that basis, [r, streams].
+
+        Returns:
+            The objective. Infinite if no power reaches the target.
+        """
+        response_part, derivative_part = directions.conj().T @ beams
+        illumination = abs2(response_part).sum()
+        if illumination <= EPSILON**2 * abs2(self.tx).sum() * abs2(beams).sum():
             return np.inf
-        across = turning - towards * np.vdot(towards, turning) / lit
-        information = self.weights[0] * lit + self.weights[1] * abs2(across).sum()
+        orthogonal = derivative_part - response_part * np.vdot(response_part, derivative_part) / illumination
+        information = self.weights[0] * illumination + self.weights[1] * abs2(orthogonal).sum()
         return float(1 / information) if information > 0 else np.inf
 
     def floor(self, antennas: int, power: float) -> float:
+        """The least objective without users, which puts all power along a or along the part of a' orthogonal to a.
+
+        Args:
+            antennas: The number of transmit antennas.
+            power: The budget for tr R, linear.
+
+        Returns:
+            That optimum. Infinite if the arrays cannot resolve the angle.
+        """
         gain = abs2(self.tx).sum()
-        across = self.tx_derivative - self.tx * np.vdot(self.tx, self.tx_derivative) / gain
-        information = power * max(self.weights[0] * gain, self.weights[1] * abs2(across).sum())
+        orthogonal = self.tx_derivative - self.tx * np.vdot(self.tx, self.tx_derivative) / gain
+        information = power * max(self.weights[0] * gain, self.weights[1] * abs2(orthogonal).sum())
         return float(1 / information) if information > 0 else np.inf
 
     def _content(self) -> Hashable:
@@ -197,11 +317,12 @@ class AngleCriterion(FisherCriterion):
 
 
 _BUILT_IN = (AngleCriterion, FisherCriterion, ResponseCriterion)
+# A subclass that overrides one of these has an objective of its own.
 _DEFINING = ("objective", "objective_along", "variances", "information", "model", "weights", "directions")
 
 
 def is_built_in(criterion: object) -> bool:
-    """Whether its objective is one that the solvers know: ours, or a subclass's that redefines no part of it."""
+    """Whether the solvers know its objective: it is built in, or a subclass that overrides no part of it."""
     kind = type(criterion)
     if "objective" in getattr(criterion, "__dict__", ()):
         return False
@@ -214,7 +335,11 @@ def is_built_in(criterion: object) -> bool:
 
 
 def for_subbands(criteria: Sequence[Criterion], widths: RealArray) -> list[Criterion]:
-    """The criteria of sub-bands of these `widths` [sub-bands], each tr(R^-1) with its `subband_width`."""
+    """The criteria of a band whose sub-bands have these `widths` [sub-bands], in subcarriers.
+
+    A `ResponseCriterion` is copied with its relative `subband_width` set, by which it is weighted in the band's
+    objective. Other criteria are returned as they are.
+    """
     placed = list(criteria)
     for index, (criterion, width) in enumerate(zip(criteria, np.divide(widths, max(widths)), strict=True)):
         if isinstance(criterion, ResponseCriterion) and width != criterion.subband_width:
@@ -229,12 +354,16 @@ def target_of(criterion: object) -> str:
 
 
 def floor_of(criterion: object, antennas: int, power: float) -> float:
-    """The criterion's floor. -inf if it has none, or only inherits that of another objective."""
+    """The criterion's radar-only lower bound, or -inf if it has none.
+
+    A subclass that redefines the objective but inherits a built-in `floor` has none, as that bounds another objective.
+    """
     floor = getattr(criterion, "floor", None)
     inherited = any(getattr(floor, "__func__", None) is base.floor for base in _BUILT_IN)
     return -np.inf if floor is None or (inherited and not is_built_in(criterion)) else float(floor(antennas, power))
 
 
 def _digest(*arrays: np.ndarray) -> Hashable:
+    """The shapes and a hash of the contents of arrays, as a key."""
     content = b"".join((array + 0.0).tobytes() for array in arrays)  # adding 0 turns -0 into 0
     return tuple(array.shape for array in arrays), hashlib.sha256(content).digest()

@@ -1,4 +1,4 @@
-"""A precoder's answer, which works out its own figures from the beams."""
+"""The beams that a precoder returns, with the objective, SINRs and status that follow from them."""
 
 from functools import cached_property
 
@@ -12,26 +12,45 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.status import (
     CONSTRAINT_TOLERANCE,
     DEFAULT_SLACK,
-    Miss,
     Status,
-    worst_miss,
+    Violation,
+    worst_violation,
 )
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import column_power, fewest_streams, total_power
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.recovery import Beams, signal_and_interference
 
-__all__ = ["CONSTRAINT_TOLERANCE", "Design", "ReducedDesign", "Status", "fewest_streams", "sinr_of"]
+__all__ = ["Design", "ReducedDesign", "Status", "sinr_of"]
 
 
 class Design(Evaluated):
-    """Beams for a problem.
+    """Beams for a problem. The objective, the SINRs and the status are computed from the beams.
+
+    The transmitted signal is x = user_beams s + sensing_beams z, for independent symbols s and z of unit power, so its
+    covariance is R = beams beams^H.
 
     Args:
-        problem: the problem that was asked.
-        user_beams: [tx_antennas, users]; column k carries the symbols of user k.
-        sensing_beams: [tx_antennas, streams], or None for no sensing streams.
-        iterations: how many the precoder took, if it counts any.
+        problem: The `BeamformingProblem` that the beams are for.
+        user_beams: [tx_antennas, users], in the square root of the unit of power. Column k carries the symbols of user
+            k.
+        sensing_beams: [tx_antennas, streams], in the same unit, or None for no sensing streams.
+        iterations: The number of iterations that the precoder took, if it counts any.
+
+    Attributes:
+        tolerance: The largest relative duality gap at which the status is "optimal".
+        history: The objective, violation and gap of each iteration, if the solver was asked for its `history`.
+        note: The precoder's own remark, with which `message` begins.
+
+    Raises:
+        InputError: If the beams have the wrong shape, or entries that are not finite.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1], [0]], power=8.0, sinr=3.0, noise=1.0)
+        >>> design = isacsim.Design(problem, user_beams=[[2], [0]], sensing_beams=[[0], [2]])
+        >>> design.sinr.tolist(), round(design.objective, 6), str(design.status)
+        ([4.0], 0.5, 'optimal')
     """
 
     def __init__(
@@ -54,17 +73,17 @@ class Design(Evaluated):
 
     @property
     def user_beams(self) -> ComplexArray:
-        """[tx_antennas, users]."""
+        """The beam of each user, [tx_antennas, users]."""
         return self.beams[:, : self.problem.users]
 
     @property
     def sensing_beams(self) -> ComplexArray:
-        """[tx_antennas, streams]."""
+        """The beam of each sensing stream, [tx_antennas, streams]."""
         return self.beams[:, self.problem.users :]
 
     @property
     def covariance(self) -> ComplexArray:
-        """R [tx_antennas, tx_antennas]."""
+        """The transmit covariance R = beams beams^H, [tx_antennas, tx_antennas]."""
         return self.beams @ self.beams.conj().T
 
     @property
@@ -74,12 +93,14 @@ class Design(Evaluated):
 
     @property
     def lower_bound(self) -> float:
-        """Proven: no feasible design has a smaller objective. Without a solver's proof, the radar-only floor."""
+        """No feasible design has a smaller objective. It is the solver's dual bound, or else the radar-only bound."""
         return floor_of(self.problem.criterion, self.problem.tx_antennas, self.problem.power)
 
     @property
     def gradient(self) -> Gradient | None:
-        """The optimum's derivatives by the SINR targets and by the budget. Only r-dual's designs have them."""
+        """The optimum's derivatives with respect to the SINR thresholds and the budget. None unless r-dual made the
+        design.
+        """
         return None
 
     @property
@@ -89,14 +110,14 @@ class Design(Evaluated):
 
     @property
     def power(self) -> float:
-        """tr R."""
+        """The total transmit power tr R, in the problem's unit."""
         return total_power(self.beams)
 
     @cached_property
-    def miss(self) -> Miss:
+    def miss(self) -> Violation:
         problem = self.problem
-        spent = problem.tx_antennas * column_power(self.beams.T) if problem.per_antenna else np.array([self.power])
-        return worst_miss(self.sinr / problem.sinr, spent / problem.power)
+        powers = problem.tx_antennas * column_power(self.beams.T) if problem.per_antenna else np.array([self.power])
+        return worst_violation(self.sinr / problem.sinr, powers / problem.power)
 
     @cached_property
     def _objective(self) -> float:
@@ -104,9 +125,11 @@ class Design(Evaluated):
 
 
 class ReducedDesign(Design):
-    """The design of a built-in solver, kept in its basis. What is left of the budget is spread over the null space.
+    """A built-in solver's design, stored in the solver's basis and scaled units.
 
-    Its figures need no array that is quadratic in the antennas. `bound` is in scaled units, and 0 for none.
+    The power that `beams` leave of the budget is spread evenly over the rest of the antenna space. The objective and
+    the SINRs need no array that is quadratic in the antennas. `bound` is the solver's lower bound in scaled units, or 0
+    if it has none, and `multipliers` are those behind the bound.
     """
 
     def __init__(
@@ -117,12 +140,16 @@ class ReducedDesign(Design):
 
     @cached_property
     def _beams(self) -> ComplexArray:  # type: ignore[override]
+        """The beams over the antennas, in the caller's units: the users', the sensing beams, then those in the null
+        space.
+        """
         scaled, users = self._scaled, self.problem.users
         sensing = self.reduced_beams.matrix[:, users:]
         if sensing.shape[1] > scaled.rank:
             sensing = fewest_streams(sensing)
         parts = [self.user_beams, scaled.basis @ sensing * scaled.unit_power**0.5]
-        if left_over := scaled.left_over(self.reduced_beams.matrix):
+        left_over = scaled.left_over(self.reduced_beams.matrix)
+        if left_over:
             null_space = np.linalg.qr(scaled.basis, mode="complete").Q[:, scaled.rank :]
             parts.append(null_space * np.sqrt(left_over * scaled.unit_power / scaled.null_size))
         return _read_only(np.hstack(parts))
@@ -142,7 +169,7 @@ class ReducedDesign(Design):
         if not self._bound:
             return super().lower_bound
         bound = self._bound / self._scaled.unit_power
-        return bound if self._is_proven_by(bound) else max(bound, super().lower_bound)
+        return bound if self._is_certified_by(bound) else max(bound, super().lower_bound)
 
     @property
     def gradient(self) -> Gradient | None:
@@ -173,6 +200,7 @@ def _read_only(array: ComplexArray) -> ComplexArray:
 
 
 def _checked_beams(name: str, given: ArrayLike, antennas: int, columns: int | None = None) -> ComplexArray:
+    """The argument `name` as a finite complex matrix [antennas, columns], or an `InputError`. None means any."""
     wanted = f"[tx_antennas, {'streams' if columns is None else 'users'}] = ({antennas}, {columns or 'any'})"
     try:
         beams = np.asarray(given, dtype=complex)

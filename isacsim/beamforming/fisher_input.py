@@ -1,4 +1,4 @@
-"""Checking what a user gives for a Fisher criterion."""
+"""Validation of the arguments of `FisherCriterion`."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,11 @@ def _checked_jacobians(given: ArrayLike) -> ComplexArray:
     try:
         jacobians = np.ascontiguousarray(given, dtype=complex)
     except (TypeError, ValueError):
-        raise InputError("jacobians must be an array of numbers, [unknowns, rows, tx_antennas].") from None
+        raise InputError("jacobians must be an array of numbers, [parameters, rows, tx_antennas].") from None
     if jacobians.ndim != 3 or not jacobians.size:
         raise InputError(
-            f"jacobians must have the shape [unknowns, rows, tx_antennas], not {jacobians.shape}. "
-            "For one unknown, pass derivative[None]."
+            f"jacobians must have the shape [parameters, rows, tx_antennas], not {jacobians.shape}. "
+            "For one parameter, pass derivative[None]."
         )
     if not np.isfinite(np.vdot(jacobians, jacobians)):
         raise InputError("jacobians has entries that are NaN, infinite or too large to square. Change the units.")
@@ -31,34 +31,41 @@ def _checked_jacobians(given: ArrayLike) -> ComplexArray:
 
 
 def _real(name: str, given: ArrayLike, shape: tuple[int, ...]) -> RealArray:
+    """The argument `name` as a real, finite array of this shape, or an `InputError`."""
     try:
         values = np.array(given, dtype=complex)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of real numbers, of the shape {shape}.") from None
     if values.shape != shape:
-        raise InputError(f"{name} has the shape {values.shape}; for {shape[0]} unknowns it must be {shape}.")
+        raise InputError(f"{name} has the shape {values.shape}; for {shape[0]} parameters it must be {shape}.")
     if not np.isfinite(values).all() or values.imag.any():
-        raise InputError(f"{name} must be real and finite. Split a complex unknown into its two real parts.")
+        raise InputError(f"{name} must be real and finite. Split a complex parameter into its two real parts.")
     return values.real.copy()
 
 
-def _checked_weights(given: ArrayLike | None, unknowns: int) -> RealArray:
-    weights = np.ones(unknowns) if given is None else _real("weights", given, (unknowns,))
+def _checked_weights(given: ArrayLike | None, parameters: int) -> RealArray:
+    weights = np.ones(parameters) if given is None else _real("weights", given, (parameters,))
     if weights.min() < 0 or not weights.any():
-        raise InputError(f"weights must be 0 for a nuisance, and positive for one unknown at least, not {weights}.")
+        raise InputError(f"weights must be 0 for a nuisance parameter, and positive for at least one, not {weights}.")
     weights.flags.writeable = False
     return weights
 
 
-def _prior_root(given: ArrayLike | None, unknowns: int) -> RealArray:
+def _prior_root(given: ArrayLike | None, parameters: int) -> RealArray:
+    """A factor F [parameters, rank] with F F^T equal to the prior information matrix, after checking that matrix.
+
+    The matrix is scaled to a unit diagonal first, so that its rank does not depend on the parameters' units.
+    """
     if given is None:
-        return np.zeros((unknowns, 0))
-    prior = _real("prior", given, (unknowns, unknowns))
+        return np.zeros((parameters, 0))
+    prior = _real("prior", given, (parameters, parameters))
     lengths = np.sqrt(abs(prior.diagonal()))[:, None]
     units = np.where(lengths, lengths, 1e-100)
     scaled = prior / units / units.T
     values, vectors = np.linalg.eigh(scaled)
     if abs(scaled - scaled.T).max() > 1e-6 or values[0] < -1e-6:
-        raise InputError("prior must be symmetric and positive semidefinite: the inverse of the unknowns' covariance.")
-    kept = values > 8 * unknowns * EPSILON
+        raise InputError(
+            "prior must be symmetric and positive semidefinite: the inverse of the parameters' covariance."
+        )
+    kept = values > 8 * parameters * EPSILON
     return lengths * vectors[:, kept] * np.sqrt(values[kept])

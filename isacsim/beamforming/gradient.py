@@ -1,4 +1,4 @@
-"""How the optimum moves with the SINR targets and the budget, which the dual's multipliers tell for nothing."""
+"""The sensitivity of the optimum to the SINR thresholds and the power budget, from the Lagrange multipliers."""
 
 from typing import NamedTuple
 
@@ -7,20 +7,27 @@ from isacsim.solvers.recovery import Beams, signal_and_interference
 
 
 class Gradient(NamedTuple):
-    """Of the optimal objective, in the problem's own units. Under a Fisher criterion, of the whole band's."""
+    """The derivatives of the optimal objective, in the problem's own units.
 
-    sinr: RealArray  # by each user's linear target, [users]
-    power: float  # by the budget
+    Under a Fisher criterion on several sub-bands, they are those of the whole band's objective.
+    """
+
+    sinr: RealArray  # with respect to each user's linear SINR threshold, [users]
+    power: float  # with respect to the power budget
 
 
 class Multipliers(NamedTuple):
-    """Those of one problem's constraints, in its scaled units."""
+    """The Lagrange multipliers of one problem's SINR and power constraints, in its scaled units."""
 
     sinr: RealArray  # mu, [K]
     power: float  # omega, or its mean over the antennas
 
     def gradient(self, beams: Beams) -> Gradient:
-        """df/dG_k = mu_k |h_k^H w_k|^2 / G_k^2 and df/dP = -omega, at optimal `beams`."""
+        """The derivatives of the optimum f, given the optimal `beams` w_k, converted to the caller's units.
+
+        By the envelope theorem, df/dG_k = mu_k |h_k^H w_k|^2 / G_k^2 for the SINR threshold G_k, and df/dP = -omega for
+        the budget P.
+        """
         scaled = beams.scaled
         signal, _ = signal_and_interference(scaled.adjoint @ beams.matrix)
         return Gradient(self.sinr * signal / scaled.sinr**2 / scaled.unit_power, -self.power / scaled.unit_power**2)

@@ -1,4 +1,4 @@
-"""The question put to a precoder."""
+"""The beamforming problem that a precoder solves."""
 
 import inspect
 from collections.abc import Hashable
@@ -16,11 +16,25 @@ from isacsim.common.linalg import column_power, one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.antenna_limits import minimum_peak_power
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
-from isacsim.solvers.reduction import ScaledProblem, reduce, widen
+from isacsim.solvers.reduction import ScaledProblem, reduce, with_fisher_criterion
 
 
 class InfeasibleError(IsacsimError):
-    """The SINR targets cannot be met. `minimum_power` is the budget that would do, `inf` if none would."""
+    """No beams meet the SINR thresholds within the power budget.
+
+    Args:
+        minimum_power: The least budget with which they could be met, in the problem's unit of power. `inf` if no budget
+            is enough. It is kept as an attribute.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1], [0]], power=1.0, sinr=10.0, noise=1.0)
+        >>> try:
+        ...     isacsim.RDualPrecoder().solve(problem)
+        ... except isacsim.InfeasibleError as error:
+        ...     print(round(error.minimum_power, 6))
+        10.0
+    """
 
     def __init__(self, minimum_power: float) -> None:
         super().__init__(minimum_power)
@@ -28,23 +42,41 @@ class InfeasibleError(IsacsimError):
 
     def __str__(self) -> str:
         if np.isinf(self.minimum_power):
-            return "No power meets the SINR targets on this channel. Lower them, or serve fewer users."
-        return f"The SINR targets need a power of {self.minimum_power:.6g}. Raise the budget, or lower them."
+            return "No power meets the SINR thresholds on this channel. Lower them, or serve fewer users."
+        return f"The SINR thresholds need a power of {self.minimum_power:.6g}. Raise the budget, or lower them."
 
 
 class BeamformingProblem:
-    """Minimise a sensing criterion, tr(R^-1) by default, under a power budget and an SINR target for each user.
+    """Minimise a sensing criterion under a power budget and an SINR threshold for each user.
+
+    With the users' beams w_k and the covariance S of the sensing streams, the problem is
+
+        minimise    criterion(R),   R = sum_k w_k w_k^H + S,
+        subject to  |h_k^H w_k|^2 / (h_k^H R h_k - |h_k^H w_k|^2 + noise_k) >= sinr_k   and   tr R <= power.
+
+    Each argument is also a read-only attribute. The arrays are copied, so that a precoder cannot change the problem on
+    which it is evaluated. Use `replace` to derive another problem.
 
     Args:
-        channel: [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x. A radar alone has no columns.
-        power: the budget for tr R, in any unit that `noise` shares.
-        sinr: linear targets, one for all users or one each.
-        noise: noise power at the users, one for all or one each.
-        criterion: what to minimise; a `FisherCriterion` for point targets.
-        per_antenna: whether each antenna is limited to power / tx_antennas.
-        scene: what a run knows of the array and the targets.
+        channel: Complex, [tx_antennas, users]. Column k is h_k, and user k receives h_k^H x. A radar alone has no
+            columns.
+        power: The budget for tr R, linear, in the same unit as `noise`. A run uses mW.
+        sinr: The linear SINR thresholds: one number, or [users].
+        noise: The noise power at the users, linear: one number, or [users].
+        criterion: What to minimise. By default tr(R^-1), for an extended target; a `FisherCriterion` for point targets.
+        per_antenna: Whether each antenna is limited to power / tx_antennas.
+        scene: What the base station knows of its array, the targets and its channel error, for precoders that need it.
 
-    The arrays are copied and read-only, so that a precoder cannot change the problem that it is judged on.
+    Raises:
+        InputError: If a shape is wrong, a value is not finite or not positive, or a user's channel is zero.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1, 0], [0, 2], [0, 0]], power=30.0, sinr=4.0, noise=1.0)
+        >>> round(problem.minimum_power, 6), problem.is_feasible
+        (5.0, True)
+        >>> problem.replace(power=2.0).is_feasible
+        False
     """
 
     def __init__(
@@ -70,46 +102,60 @@ class BeamformingProblem:
 
     @property
     def channel(self) -> ComplexArray:
+        """The users' channels h_k as columns, [tx_antennas, users]."""
         return self._channel
 
     @property
     def power(self) -> float:
+        """The budget for tr R, linear."""
         return self._power
 
     @property
     def sinr(self) -> RealArray:
+        """Each user's linear SINR threshold, [users]."""
         return self._sinr
 
     @property
     def noise(self) -> RealArray:
+        """Each user's noise power, [users], in the unit of `power`."""
         return self._noise
 
     @property
     def criterion(self) -> Criterion:
+        """The sensing objective to minimise."""
         return self._criterion
 
     @property
     def per_antenna(self) -> bool:
+        """Whether each antenna is limited to power / tx_antennas."""
         return self._per_antenna
 
     @property
     def scene(self) -> Scene | None:
-        """None outside a run."""
+        """What the base station knows beyond the channel. A run supplies it; otherwise it is None unless given."""
         return self._scene
 
     def replace(self, **changes: Any) -> "BeamformingProblem":
-        """A problem with new values for some of the constructor's arguments, and this one's for all others.
+        """Derive a problem in which some arguments have new values and all others are kept.
 
         Args:
-            changes: New values by name, as in `problem.replace(power=2.0)`.
+            changes: New values for the constructor's arguments, by name, as in `problem.replace(power=2.0)`. To change
+                the number of users, give `sinr` and `noise` with the `channel`.
+
+        Returns:
+            The new problem, checked like any other. This one is unchanged.
+
+        Raises:
+            InputError: If a name is not an argument of the constructor, or a value is not valid.
         """
-        if unknown := changes.keys() - set(_FIELDS):
+        unknown = changes.keys() - _FIELDS
+        if unknown:
             raise InputError(f"A problem has no {', '.join(sorted(unknown))}. Choose from: {', '.join(_FIELDS)}.")
         return BeamformingProblem(**self._arguments() | changes)
 
     @cached_property
     def key(self) -> Hashable:
-        """Equal only for problems that agree in every argument of the constructor."""
+        """A hashable value that is equal only for problems that agree in every argument of the constructor."""
         return tuple(_key_of(value) for value in self._arguments().values())
 
     def _arguments(self) -> dict[str, Any]:
@@ -117,55 +163,84 @@ class BeamformingProblem:
 
     @property
     def tx_antennas(self) -> int:
+        """The number of transmit antennas."""
         return self._channel.shape[0]
 
     @property
     def users(self) -> int:
+        """The number of users."""
         return self._channel.shape[1]
 
     @property
     def minimum_power(self) -> float:
-        """The least budget that meets every SINR target, `inf` if none does. Needs no solve."""
-        return np.inf if self._least is None else self._least.total * self.reduced.unit_power
+        """The least budget that meets every SINR threshold, or `inf` if none does. It needs no precoder."""
+        return np.inf if self._min_power is None else self._min_power.total * self.reduced.unit_power
 
     @property
     def is_feasible(self) -> bool:
+        """Whether the budget is at least `minimum_power`."""
         return self.minimum_power <= self._power * (1 + 1e-12)
 
     @cached_property
     def reduced(self) -> ScaledProblem:
-        """The problem scaled, and restricted to the range of the channel."""
+        """The problem in the solvers' scaled units, restricted to the range of the channel."""
         return reduce(self._channel, self._gains, self._power, self._sinr, self._noise)
 
     @cached_property
     def solvable(self) -> ScaledProblem:
-        """The smallest scaled problem that holds an optimum: `reduced`, widened for the criterion and the limits."""
+        """The scaled problem in the smallest basis that contains an optimum.
+
+        That is `reduced`, extended by a Fisher criterion's directions, or to all antennas under per-antenna power
+        constraints.
+        """
         scaled = self.reduced.in_full(per_antenna=True) if self._per_antenna else self.reduced
         if isinstance(self._criterion, FisherCriterion):
             closed_form = self._criterion.objective_along if isinstance(self._criterion, AngleCriterion) else None
-            return widen(scaled, self._criterion, closed_form)
+            return with_fisher_criterion(scaled, self._criterion, closed_form)
         return scaled if scaled.rank else scaled.in_full()
 
     def require_feasible(self) -> MinimumPower:
-        """Return the beams of least power, or raise `InfeasibleError`."""
-        if self._least is None or not self.is_feasible:
+        """Check that the problem is feasible.
+
+        Returns:
+            The beams that need the least budget, in scaled units, with their multipliers.
+
+        Raises:
+            InfeasibleError: If no beams meet the SINR thresholds within the budget.
+        """
+        if self._min_power is None or not self.is_feasible:
             raise InfeasibleError(self.minimum_power)
-        return self._least
+        return self._min_power
 
     def feasible_start(self) -> MinimumPower:
-        """As `require_feasible`, but content with the beams of least total power where no antenna is near its limit."""
-        least = self.least_in_sum
-        if self._per_antenna and least and self.solvable.spent(least.beams_in(self.solvable)) < 0.9 * self.tx_antennas:
-            return least._replace(prices=np.ones(self.tx_antennas))
+        """Feasible beams for a solver to start from.
+
+        Returns:
+            What `require_feasible` does. Under per-antenna power constraints, the cheaper beams of least total power
+                are returned if they leave every antenna a tenth of its limit.
+
+        Raises:
+            InfeasibleError: If no beams meet the SINR thresholds within the budget.
+        """
+        min_power = self.least_in_sum
+        if self._per_antenna and min_power:
+            needed = self.solvable.required_budget(min_power.beams_in(self.solvable))
+            if needed < 0.9 * self.tx_antennas:
+                return min_power._replace(power_multipliers=np.ones(self.tx_antennas))
         return self.require_feasible()
 
     @cached_property
     def least_in_sum(self) -> MinimumPower | None:
-        """The reduced beams of least total power, whatever the limits. None if no power is enough."""
+        """The beams of least total power, in the basis of `reduced`, ignoring `per_antenna`. None if no power is
+        enough.
+        """
         return minimum_power(self.reduced)
 
     @cached_property
-    def _least(self) -> MinimumPower | None:
+    def _min_power(self) -> MinimumPower | None:
+        """The beams that need the least budget: of least total power, or with `per_antenna` of least peak antenna
+        power.
+        """
         if self.least_in_sum is None or not self._per_antenna or not self.users:
             return self.least_in_sum
         with one_blas_thread():
@@ -178,11 +253,29 @@ class BeamformingProblem:
 _FIELDS = tuple(inspect.signature(BeamformingProblem).parameters)  # each is also a property
 
 
+class _SameObject:
+    """A key that is equal only for one object. It keeps the object alive, so that no other can take its id."""
+
+    def __init__(self, item: object) -> None:
+        self._item = item
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameObject) and other._item is self._item
+
+    def __hash__(self) -> int:
+        return id(self._item)
+
+
 def _key_of(value: Any) -> Hashable:
+    """A hashable stand-in for one argument of a problem."""
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
-    if hasattr(value, "objective"):  # a criterion. One of the user's is equal only to itself
-        return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else id(value)
+    if hasattr(value, "objective"):  # a criterion
+        return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else _SameObject(value)
+    try:
+        hash(value)
+    except TypeError:  # a scene whose array is of a class of the user's own
+        return _SameObject(value)
     return value
 
 
@@ -212,6 +305,7 @@ def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:
 
 
 def _checked_criterion(given: Criterion | None, antennas: int) -> Criterion:
+    """The criterion, or tr(R^-1) for None. Raises `InputError` if it has no objective or is for another array size."""
     if given is None:
         return ResponseCriterion()
     if isinstance(given, type) or not callable(getattr(given, "objective", None)):
@@ -225,6 +319,7 @@ def _checked_criterion(given: Criterion | None, antennas: int) -> Criterion:
 
 
 def _positive(name: str, given: Any, count: int) -> RealArray:
+    """One positive number, or `count` of them, as a read-only array [count]. A valid float skips the slower checks."""
     filled = np.empty(count)
     filled[:] = given if type(given) is float and 0 < given < np.inf else _checked_positive(name, given, count)
     filled.flags.writeable = False
@@ -232,6 +327,7 @@ def _positive(name: str, given: Any, count: int) -> RealArray:
 
 
 def _checked_positive(name: str, given: Any, count: int) -> RealArray:
+    """The argument `name` as a flat array of 1 or `count` positive, finite numbers, or an `InputError`."""
     check_sizes({name: given})
     values = np.asarray(given)
     if values.dtype.kind not in "iuf":

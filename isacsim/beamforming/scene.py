@@ -1,4 +1,4 @@
-"""What a run knows beyond the channel, for precoders that want it."""
+"""What the base station knows beyond the channel, for the precoders that need it."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -16,14 +16,26 @@ class SteeredArray(Protocol):
         """The number of antennas."""
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
-        """The beam towards each direction: [size], or [size, n] for n angles."""
+        """The steering vector towards each direction: [size], or [size, n] for n angles."""
 
 
 @dataclass(frozen=True)
 class Scene:
-    """The transmit array, the directions in which the base station expects targets, and the channel's error.
+    """What the base station knows beyond the channel. A run supplies it as `problem.scene`.
 
-    `csi_nmse_db` is None where the channel is known exactly. The last two say what the base station draws.
+    Args:
+        tx_array: The transmit array, or any object with its `size` and `steering(azimuth_deg, elevation_deg)`.
+        target_azimuth_deg: The azimuth at which each target is expected, [targets], in degrees.
+        target_elevation_deg: The elevation at which each target is expected, [targets], in degrees.
+        csi_nmse_db: The normalised mean squared error of the channel estimate, in dB. None if the channel is exact.
+        circuit_power_dbm: The power that the base station draws apart from its amplifiers, in dBm. None if not given.
+        amplifier_efficiency: The radiated power over the power that the amplifiers draw, above 0 and at most 1.
+
+    Example:
+        >>> import isacsim
+        >>> scene = isacsim.Scene(isacsim.LinearArray(8), [-30, 20], [0, 0], csi_nmse_db=None)
+        >>> scene.target_azimuth_deg
+        (-30.0, 20.0)
     """
 
     tx_array: SteeredArray

@@ -1,4 +1,4 @@
-"""Judging beams: by how much they miss a constraint, and how their objective stands to a proven bound."""
+"""The status of a design, from its constraint violations and from how its objective compares with a lower bound."""
 
 import math
 from enum import StrEnum
@@ -6,73 +6,99 @@ from typing import NamedTuple
 
 from isacsim.common.units import RealArray
 
-CONSTRAINT_TOLERANCE = 1e-7  # by how much, relatively, a built-in precoder may miss an SINR or the power
-DEFAULT_SLACK = 1e-4  # the same for anyone else, unless a study says otherwise
-_ROUNDING = 1e-6  # how far below its bound rounding alone may put an objective
-_SENSITIVITY = 1e6  # how many times a relative miss may lower the objective, on a barely feasible problem
+CONSTRAINT_TOLERANCE = 1e-7  # the relative violation of an SINR or power constraint allowed to built-in precoders
+DEFAULT_SLACK = 1e-4  # the same for other precoders, unless a study sets constraint_tolerance
+_ROUNDING = 1e-6  # how far below its lower bound, relatively, rounding alone may put an objective
+_SENSITIVITY = 1e6  # the most by which a barely feasible problem amplifies a violation into a lower objective
 
 
 class Status(StrEnum):
-    """How a design stands to its problem."""
+    """Whether a design meets its constraints, and whether it is certified to be optimal. Each member is a string.
 
-    OPTIMAL = "optimal"  # feasible, and proven to be within the tolerance of the optimum
+    Attributes:
+        OPTIMAL: Every constraint holds, and the duality gap is within the tolerance.
+        FEASIBLE: Every constraint holds, but no lower bound certifies that the design is optimal.
+        VIOLATED: An SINR or power constraint is violated by more than is allowed.
+        ERROR: The objective is NaN or lies below its lower bound, so the criterion's objective or `floor` is wrong.
+
+    Example:
+        >>> import isacsim
+        >>> isacsim.Status.OPTIMAL == "optimal"
+        True
+    """
+
+    OPTIMAL = "optimal"
     FEASIBLE = "feasible"
     VIOLATED = "violated"
-    ERROR = "error"  # its objective contradicts its bound
+    ERROR = "error"
 
 
-class Miss(NamedTuple):
-    """The constraint that is missed the most, and by how much, relatively. Not positive if all are met."""
+class Violation(NamedTuple):
+    """The most violated constraint. `amount` is the relative violation, and is not positive if all constraints hold."""
 
     amount: float
-    template: str
-    which: int = 0  # user or antenna
+    template: str  # of the message, with the fields of `constraint`
+    which: int = 0  # the index of the user or the antenna
 
     @property
     def constraint(self) -> str:
+        """The violation in words."""
         short = 1 - 1 / (1 + self.amount)
         return self.template.format(which=self.which, over=self.amount, short=short)
 
 
-class Verdict(NamedTuple):
+class Assessment(NamedTuple):
+    """A design's status, its relative duality gap, and an explanation if there is anything to explain."""
+
     status: Status
     gap: float
     message: str = ""
 
 
-def worst_miss(sinr_shares: RealArray, power_shares: RealArray) -> Miss:
-    """From each SINR over its target, and the power over its limit: in all [1], or of each antenna."""
-    antenna = int(power_shares.argmax())
-    share, over = float(sinr_shares.min(initial=math.inf)), power_shares.item(antenna) - 1
-    if share < 1 and share * (1 + over) < 1:
-        user = int(sinr_shares.argmin())
-        return Miss(
-            1 / share - 1 if share else math.inf, "the SINR of user {which} is {short:.2g} below its target", user
+def worst_violation(sinr_ratios: RealArray, power_ratios: RealArray) -> Violation:
+    """The most violated of the SINR and power constraints.
+
+    `sinr_ratios` [users] is each SINR over its threshold. `power_ratios` is the total power over the budget [1], or
+    each antenna's power over its limit [tx_antennas].
+    """
+    antenna = int(power_ratios.argmax())
+    power_excess = power_ratios.item(antenna) - 1
+    worst_sinr = float(sinr_ratios.min(initial=math.inf))
+    if worst_sinr < 1 and worst_sinr * (1 + power_excess) < 1:
+        amount = 1 / worst_sinr - 1 if worst_sinr else math.inf
+        return Violation(
+            amount, "the SINR of user {which} is {short:.2g} below its threshold", int(sinr_ratios.argmin())
         )
-    if len(power_shares) == 1:
-        return Miss(over, "the power is {over:.2g} above the budget")
-    return Miss(over, "the power of antenna {which} is {over:.2g} above its limit", antenna)
+    if len(power_ratios) == 1:
+        return Violation(power_excess, "the power is {over:.2g} above the budget")
+    return Violation(power_excess, "the power of antenna {which} is {over:.2g} above its limit", antenna)
 
 
-def judge(objective: float, bound: float, tolerance: float, miss: Miss, slack: float) -> Verdict:
-    """`tolerance` is the largest gap that counts as optimal, and `slack` the largest miss that counts as feasible."""
+def assess(objective: float, bound: float, tolerance: float, miss: Violation, slack: float) -> Assessment:
+    """The status of beams with this `objective` and this worst violation, `miss`, given a lower `bound` on the optimum.
+
+    `tolerance` is the largest duality gap that counts as optimal, and `slack` the largest violation that counts as
+    feasible. An objective below the bound is an error, unless rounding or a small violation can explain it.
+    """
     if not miss.amount <= slack:
-        return Verdict(Status.VIOLATED, math.nan, f"{miss.constraint}, relatively, where {slack:g} is allowed")
+        return Assessment(Status.VIOLATED, math.nan, f"{miss.constraint}, relatively, where {slack:g} is allowed")
     if math.isnan(objective) or math.isnan(bound):
-        return Verdict(Status.ERROR, math.nan, "the criterion's objective or floor is NaN")
+        return Assessment(Status.ERROR, math.nan, "the criterion's objective or floor is NaN")
     below = (bound - objective) / (abs(bound) or abs(objective)) if objective < bound < math.inf else 0.0
     if below > _ROUNDING + _SENSITIVITY * max(miss.amount, 0):
         message = f"the objective {objective:.7g} lies below its lower bound {bound:.7g}, which no missed constraint"
-        return Verdict(Status.ERROR, math.nan, f"{message} explains: the criterion's objective or floor is wrong")
+        return Assessment(Status.ERROR, math.nan, f"{message} explains: the criterion's objective or floor is wrong")
     if below > CONSTRAINT_TOLERANCE and miss.amount > _ROUNDING / _SENSITIVITY:
         message = f"the objective lies {below:.2g} below the bound, as the design uses the slack: {miss.constraint}"
-        return Verdict(Status.FEASIBLE, -below, message)
+        return Assessment(Status.FEASIBLE, -below, message)
     gap = relative_gap(objective, bound)
-    return Verdict(Status.OPTIMAL if gap <= tolerance else Status.FEASIBLE, gap)
+    return Assessment(Status.OPTIMAL if gap <= tolerance else Status.FEASIBLE, gap)
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
-    """objective / lower_bound - 1, but not below zero; infinite if either says nothing."""
+    """The relative duality gap objective / lower_bound - 1, but not below 0. Infinite without a finite objective and a
+    finite, non-zero bound.
+    """
     if not (objective < math.inf and -math.inf < lower_bound < math.inf and lower_bound):
         return math.inf
     return max(objective / lower_bound - 1 if lower_bound > 0 else 1 - objective / lower_bound, 0.0)

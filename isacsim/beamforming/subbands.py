@@ -1,4 +1,6 @@
-"""Problems on several sub-bands that serve one criterion: their Fisher matrices add, or else their objectives do."""
+"""A band of problems, one for each sub-band, with one criterion: their Fisher matrices add, or else their objectives
+do.
+"""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,7 +13,7 @@ from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion, is_
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.status import DEFAULT_SLACK, Miss
+from isacsim.beamforming.status import DEFAULT_SLACK, Violation
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
 from isacsim.solvers.feasibility import minimum_powers
@@ -19,12 +21,12 @@ from isacsim.solvers.fisher import FisherModel, radar_only_floor
 from isacsim.solvers.recovery import Beams
 from isacsim.solvers.reduction import ScaledFisherProblem, batch_of
 
-BATCH_SIZE = 128  # enough to share out the cost of calling NumPy, and few enough for the cache
-_MOST_USERS = 32  # beyond which a batch of least powers saves nothing
+BATCH_SIZE = 128  # enough to amortise NumPy's call overhead, and few enough for the processor's cache
+_MAX_BATCH_USERS = 32  # with more users, finding minimum powers in a batch saves no time
 
 
 def checked_subbands(problems: Sequence[BeamformingProblem]) -> tuple[BeamformingProblem, ...]:
-    """The problems, if they can be sub-bands of one band."""
+    """The problems as a tuple. Raises `InputError` unless they agree in all that sub-bands must share."""
     given = tuple(problems) if isinstance(problems, Iterable) else ()
     if not given or not all(isinstance(problem, BeamformingProblem) for problem in given):
         raise InputError("solve_subbands takes a list of BeamformingProblem, one for each sub-band.")
@@ -37,6 +39,7 @@ def checked_subbands(problems: Sequence[BeamformingProblem]) -> tuple[Beamformin
 
 
 def _shared_by_subbands(problem: BeamformingProblem) -> dict[str, object]:
+    """What must be equal in all sub-bands, under the names that an error message uses."""
     model = fisher_model(problem)
     shared = {"numbers of antennas and users": problem.channel.shape, "per_antenna": problem.per_antenna}
     if model is None:
@@ -48,26 +51,32 @@ def _shared_by_subbands(problem: BeamformingProblem) -> dict[str, object]:
     }
 
 
-def batches(problems: Sequence[BeamformingProblem], most_rank: int) -> Iterator[list[int]]:
-    """The places of problems of one size, in groups of one rank. Those above `most_rank` go one by one."""
+def batches(problems: Sequence[BeamformingProblem], max_rank: int) -> Iterator[list[int]]:
+    """Group problems of one size into batches of equal channel rank, and yield the indices of each batch.
+
+    A problem whose rank is above `max_rank` is a batch of its own.
+    """
     by_rank: dict[int, list[int]] = {}
-    for place, problem in enumerate(problems):
-        by_rank.setdefault(problem.reduced.rank, []).append(place)
-    for rank, places in by_rank.items():
-        size = BATCH_SIZE if rank <= most_rank else 1
-        yield from (places[start : start + size] for start in range(0, len(places), size))
+    for index, problem in enumerate(problems):
+        by_rank.setdefault(problem.reduced.rank, []).append(index)
+    for rank, indices in by_rank.items():
+        size = BATCH_SIZE if rank <= max_rank else 1
+        yield from (indices[start : start + size] for start in range(0, len(indices), size))
 
 
 def find_minimum_powers(problems: Sequence[BeamformingProblem]) -> None:
-    """Have problems of one size work out their least total powers in batches, which is sooner than one by one."""
+    """Fill the cached `least_in_sum` of problems of one size, in batches, which is faster than one by one.
+
+    Problems that already have it, or whose channels are linearly dependent, are skipped.
+    """
     if len(problems) == 1:
         return
-    unknown = [each for each in problems if "least_in_sum" not in vars(each) and each.reduced.rank == each.users]
-    for places in batches(unknown, _MOST_USERS):
-        with contextlib.suppress(np.linalg.LinAlgError):  # each will then find its own
-            found = minimum_powers(batch_of([unknown[place].reduced for place in places]))
-            for place, least in zip(places, found, strict=True):
-                unknown[place].least_in_sum = least
+    pending = [each for each in problems if "least_in_sum" not in vars(each) and each.reduced.rank == each.users]
+    for indices in batches(pending, _MAX_BATCH_USERS):
+        with contextlib.suppress(np.linalg.LinAlgError):  # each problem then computes its own when asked
+            found = minimum_powers(batch_of([pending[index].reduced for index in indices]))
+            for index, min_power in zip(indices, found, strict=True):
+                pending[index].least_in_sum = min_power
 
 
 def fisher_model(problem: BeamformingProblem) -> FisherModel | None:
@@ -90,13 +99,14 @@ def objective_weights(problems: Sequence[BeamformingProblem]) -> RealArray:
 
 
 class JointBeams:
-    """Each sub-band's beams, for a Fisher criterion. The objective is in the scaled units of the first sub-band."""
+    """The beams of every sub-band under a Fisher criterion, as the iterate of a solver."""
 
     def __init__(self, parts: Sequence[Beams]) -> None:
         self.parts = parts
 
     @cached_property
     def objective(self) -> float:
+        """The criterion of the summed Fisher matrices, in the scaled units of the first sub-band."""
         if len(self.parts) == 1:
             return self.parts[0].objective
         bands = [cast(ScaledFisherProblem, part.scaled) for part in self.parts]
@@ -108,22 +118,49 @@ class JointBeams:
 
 
 class BandDesign(Evaluated):
-    """A design for each sub-band, in `subbands`, with the figures of the whole band.
+    """A design for each sub-band, with the objective, lower bound and status of the whole band.
 
-    The prior counts once. A sub-band's own objective and bound are those that it would have alone.
+    `Precoder.solve_subbands` returns it. Under a Fisher criterion the sub-bands' Fisher matrices add, and the prior
+    counts once. Under tr(R^-1) the objective is sum_b (s_b / max s)^2 tr(R_b^-1), for sub-bands of s_b subcarriers.
+    Under any other criterion the sub-bands' objectives add.
+
+    Args:
+        subbands: The `Design` of each sub-band.
+        bound: A valid lower bound on the band's objective, if one is known, in the unit of the objective.
+
+    Attributes:
+        subbands: The designs, as a tuple. The objective and the bound of each are those that it would have alone.
+        iterations: The sum of the sub-bands' iterations, or those of a joint solve.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1], [0]], power=8.0, sinr=3.0, noise=1.0)
+        >>> band = isacsim.RDualPrecoder().solve_subbands([problem, problem.replace(power=16.0)])
+        >>> len(band.subbands), round(band.objective, 6), round(band.power, 6)
+        (2, 0.75, 24.0)
     """
 
     def __init__(self, subbands: Sequence[Design], bound: float = -np.inf) -> None:
         self.subbands = tuple(subbands)
+        if not self.subbands:
+            raise InputError("BandDesign takes a list of Design, one for each sub-band, and this one is empty.")
         self._bound = bound
-        self._models = [model for design in self.subbands if (model := fisher_model(design.problem))]
-        self.iterations = sum(design.iterations for design in self.subbands)
-        self.tolerance = max(design.tolerance for design in self.subbands)
-        notes = [(index, design.note) for index, design in enumerate(self.subbands) if design.note]
-        self.note = self._in_subband(*notes[0]) if notes else ""
+        self.iterations, self.tolerance, self.note = 0, 0.0, ""
+        for index, design in enumerate(self.subbands):
+            self.iterations += design.iterations
+            self.tolerance = max(self.tolerance, design.tolerance)
+            if design.note and not self.note:
+                self.note = self._in_subband(index, design.note)
+
+    @cached_property
+    def _models(self) -> list[FisherModel]:
+        """The Fisher model of each sub-band. Empty under any other criterion."""
+        models = (fisher_model(design.problem) for design in self.subbands)
+        return [model for model in models if model is not None]
 
     @property
     def _joint(self) -> bool:
+        """Whether several Fisher matrices add up. Otherwise the sub-bands' objectives do."""
         return len(self._models) > 1
 
     def _weighted_sum(self, values: Iterable[float]) -> float:
@@ -139,8 +176,8 @@ class BandDesign(Evaluated):
 
     @cached_property
     def lower_bound(self) -> float:
-        """Proven: no feasible designs have a smaller objective. Without a solver's proof, the radar-only floor."""
-        if self._is_proven_by(self._bound):
+        """No feasible designs have a smaller objective. It is the solver's dual bound, or else the radar-only bound."""
+        if self._is_certified_by(self._bound):
             return self._bound
         if not self._joint:
             return max(self._bound, self._weighted_sum(design.lower_bound for design in self.subbands))
@@ -148,17 +185,18 @@ class BandDesign(Evaluated):
 
     @property
     def power(self) -> float:
-        """Of all sub-bands together."""
+        """The transmit power of all sub-bands together, in the problems' unit."""
         return sum(design.power for design in self.subbands)
 
     def slack(self, constraint_tolerance: float = DEFAULT_SLACK) -> float:
         return max(design.slack(constraint_tolerance) for design in self.subbands)
 
     @cached_property
-    def miss(self) -> Miss:
+    def miss(self) -> Violation:
         index = int(np.argmax([design.miss.amount for design in self.subbands]))
         miss = self.subbands[index].miss
         return miss._replace(template=self._in_subband(index, miss.template))
 
     def _in_subband(self, index: int, text: str) -> str:
+        """A message about one sub-band, which names it if there are several."""
         return f"in sub-band {index}, {text}" if len(self.subbands) > 1 else text

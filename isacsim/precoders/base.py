@@ -1,4 +1,4 @@
-"""What every precoder is, and what the built-in ones share."""
+"""The base classes of precoders, and the evaluation of the designs that they return."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -33,35 +33,82 @@ class ProblemSize(NamedTuple):
     users: int
     subbands: int = 1
     per_antenna: bool = False
-    parameters: int = 0  # real ones, with the amplitudes
-    weighted: int = 0  # those whose variance counts
-    directions: int = 0  # in which the criterion needs power
+    parameters: int = 0  # the number of real parameters, including the amplitudes
+    weighted: int = 0  # how many of them have a non-zero weight
+    directions: int = 0  # the dimension of the subspace that the criterion depends on
 
     @property
     def rank(self) -> int:
-        """Of the subspace that holds an optimum."""
+        """The dimension of the subspace that contains an optimum."""
         if self.per_antenna and self.parameters:
             return self.tx_antennas
         return min(self.tx_antennas, self.users + self.directions)
 
 
 class Precoder(Recorded, ABC):
-    """Turns a problem into beams. A precoder of your own needs only `solve`."""
+    """The base class of precoders, which turn a `BeamformingProblem` into a `Design`. A subclass needs only `solve`.
+
+    Attributes:
+        name: The label of its rows in the results. The class name if it is empty.
+        targets: The kinds of target that it handles, of "extended" and "point".
+        honours_per_antenna: Whether it can keep per-antenna power constraints. If not, such a run is refused.
+
+    Example:
+        >>> import isacsim
+        >>> import numpy as np
+        >>> class MatchedFilter(isacsim.Precoder):
+        ...     def solve(self, problem):
+        ...         beams = problem.channel * np.sqrt(problem.power) / np.linalg.norm(problem.channel)
+        ...         return isacsim.Design(problem, beams)
+        >>> problem = isacsim.BeamformingProblem([[1], [0]], power=4.0, sinr=3.0, noise=1.0)
+        >>> MatchedFilter().solve(problem).sinr.tolist()
+        [4.0]
+    """
 
     name: str = ""  # the label of its rows; the class name if empty
     targets: ClassVar[tuple[str, ...]] = ("extended", "point")
-    honours_per_antenna: ClassVar[bool] = True  # if not, such a run is refused
+    honours_per_antenna: ClassVar[bool] = True  # if false, a run with per-antenna power constraints is refused
 
     @abstractmethod
     def solve(self, problem: BeamformingProblem) -> Design:
-        """Return `Design(problem, user_beams, sensing_beams)`, or raise `InfeasibleError`."""
+        """Design beams for a problem.
+
+        Args:
+            problem: The channel, the constraints and the criterion.
+
+        Returns:
+            The beams, as `Design(problem, user_beams, sensing_beams)`.
+
+        Raises:
+            InfeasibleError: If the SINR thresholds cannot be met within the budget.
+        """
 
     def solve_subbands(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        """Beams for a band, given a problem for each of its sub-bands. By default `solve` is asked once for each."""
+        """Design beams for a band. By default, `solve` is called once for each sub-band.
+
+        Args:
+            problems: A problem for each sub-band. They must agree in the numbers of antennas and users, in
+                `per_antenna`, and in the kind of criterion with its weights and prior.
+
+        Returns:
+            A design for each sub-band, with the objective and the status of the whole band.
+
+        Raises:
+            InfeasibleError: If the SINR thresholds of a sub-band cannot be met within its budget.
+        """
         return BandDesign([evaluated_design(self, problem) for problem in checked_subbands(problems)])
 
     def check(self, tx_antennas: int, users: int, target: str) -> None:
-        """Called before a run: raise `InputError` if problems of this size and target are out of reach."""
+        """Refuse, before a run starts, a size or a kind of target that this precoder cannot handle.
+
+        Args:
+            tx_antennas: The number of transmit antennas.
+            users: The number of users.
+            target: The kind of target, "extended" or "point".
+
+        Raises:
+            InputError: If it cannot handle such problems.
+        """
         if target not in self.targets:
             raise InputError(
                 f"The precoder {self.name or type(self).__name__} does not handle {target} targets. "
@@ -69,7 +116,15 @@ class Precoder(Recorded, ABC):
             )
 
     def check_problem(self, criterion: Criterion, per_antenna: bool) -> None:
-        """Called before a run: raise `InputError` if this criterion, or a limit for each antenna, is out of reach."""
+        """Refuse, before a run starts, a criterion or a power constraint that this precoder cannot handle.
+
+        Args:
+            criterion: The criterion that it would be asked to minimise.
+            per_antenna: Whether there are per-antenna power constraints.
+
+        Raises:
+            InputError: If it cannot handle such problems.
+        """
         if per_antenna and not self.honours_per_antenna:
             raise InputError(
                 f"The precoder {self.name or type(self).__name__} cannot limit the power of each antenna. "
@@ -77,13 +132,20 @@ class Precoder(Recorded, ABC):
             )
 
     def memory_bytes(self, size: ProblemSize) -> float:
-        """About how much a solve of this size needs, beyond the problem and its beams. A run that would not fit is
-        refused before it starts."""
+        """Estimate the memory that a solve needs, so that a run that would not fit is refused before it starts.
+
+        Args:
+            size: The numbers of `tx_antennas`, `users` and `subbands`, `per_antenna`, and the sizes of a Fisher
+                criterion.
+
+        Returns:
+            The bytes needed beyond the problem and its beams. 0 by default.
+        """
         return 0.0
 
 
 class BandPrecoder(Precoder):
-    """One that minimises the built-in criteria, and designs all sub-bands at once. A lone problem is a band of one."""
+    """A precoder for the built-in criteria that designs all sub-bands at once. A single problem is a band of one."""
 
     def check_problem(self, criterion: Criterion, per_antenna: bool) -> None:
         if not is_built_in(criterion):
@@ -97,10 +159,10 @@ class BandPrecoder(Precoder):
     def solve(self, problem: BeamformingProblem) -> Design:
         self._check_all(checked_problem(problem))
         with one_blas_thread():
-            return self._solve_one(problem)
+            return self._solve_band([problem]).subbands[0]
 
     def solve_subbands(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        if type(self).solve is not BandPrecoder.solve:  # a subclass's own must not be passed over
+        if type(self).solve is not BandPrecoder.solve:  # a subclass's own `solve` must be used
             return super().solve_subbands(problems)
         problems = checked_subbands(problems)
         self._check_all(problems[0])
@@ -108,61 +170,51 @@ class BandPrecoder(Precoder):
             return self._solve_band(problems)
 
     def _check_all(self, problem: BeamformingProblem) -> None:
+        """Run both checks, `check_problem` and `check`, on a problem."""
         self.check_problem(problem.criterion, problem.per_antenna)
         self.check(problem.tx_antennas, problem.users, target_of(problem.criterion))
 
-    def _solve_one(self, problem: BeamformingProblem) -> Design:
-        return self._solve_band([problem]).subbands[0]
-
     @abstractmethod
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        """For problems that have passed the checks."""
+        """Design beams for the problems of a band, which have passed the checks."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class IterativePrecoder(Checked, BandPrecoder):
-    """A solver that stops at a proven relative gap of `tolerance`, or at a limit with its best feasible beams.
+    """A solver that stops at a relative duality gap of `tolerance`, or at a limit with its best feasible beams.
 
     With `history`, the design lists the time, objective, constraint violation and gap of each iteration.
     """
-
-    _solves_jointly_without_users: ClassVar[bool] = False
 
     tolerance: Tolerance = DEFAULT_TOLERANCE
     max_iterations: Count = 500
     time_limit_s: Positive = 300.0
     history: bool = False
 
-    def check(self, tx_antennas: int, users: int, target: str) -> None:
-        super().check(tx_antennas, users, target)
-        if not users and target == "point" and not self._solves_jointly_without_users:
-            raise InputError(
-                f"{self.name} needs at least one user for point targets. For a radar alone, choose r-dual."
-            )
-
-    def _solve_one(self, problem: BeamformingProblem) -> Design:
-        return super()._solve_one(problem) if fisher_model(problem) or not problem.users else self._solve(problem)
-
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+        """Solve the sub-bands jointly under a Fisher criterion, and separately under tr(R^-1)."""
         if fisher_model(problems[0]):
             return self._solve_jointly(problems)
-        return BandDesign(self._solve_all(problems) if problems[0].users else list(map(_isotropic_design, problems)))
+        if not problems[0].users:
+            return BandDesign([_isotropic_design(problem) for problem in problems])
+        return BandDesign(self._solve_separately(problems))
 
     def _require_bytes(self, needed: float, size: tuple[int, ...], cure: str) -> None:
-        """Refuse work that would take over half of the memory."""
-        if needed > GIB and needed > (limit := memory_limit_bytes()):
+        """Raise `InputError` if `needed` bytes are over half of the memory. `size` is (antennas, users), for the
+        message.
+        """
+        if needed <= GIB:
+            return
+        limit = memory_limit_bytes()
+        if needed > limit:
             raise InputError(
                 f"{self.name} would need about {needed / GIB:.3g} GiB for {size[0]} antennas and {size[1]} users, "
                 f"and the limit is {limit / GIB:.3g} GiB, half of the memory. {cure}"
             )
 
     @abstractmethod
-    def _solve(self, problem: BeamformingProblem) -> Design:
-        """Minimise tr(R^-1), for a problem that has passed the checks."""
-
-    def _solve_all(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
-        """The same for several problems of one size."""
-        return [self._solve(problem) for problem in problems]
+    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
+        """Minimise tr(R^-1) for each of these problems, which have one size and at least one user."""
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """Minimise a Fisher criterion over sub-bands. Needed if `targets` has "point"."""
@@ -176,13 +228,17 @@ def _isotropic_design(problem: BeamformingProblem) -> Design:
 
 
 def checked_problem(problem: BeamformingProblem) -> BeamformingProblem:
+    """The argument of `solve`, or an `InputError` if it is not a problem."""
     if not isinstance(problem, BeamformingProblem):
         raise InputError("solve takes a BeamformingProblem(channel, power, sinr, noise).")
     return problem
 
 
 def evaluated_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
-    """The precoder's answer as a design for this problem. A built-in solver's keeps its optimality certificate."""
+    """Call the precoder, and return a design whose status refers to exactly this problem.
+
+    A built-in solver's design keeps its optimality certificate. Any other is rebuilt from its beams by `reevaluated`.
+    """
     design = precoder.solve(problem)
     if not isinstance(design, Design):
         raise InputError(f"solve returned {type(design).__name__}, not Design(problem, user_beams, sensing_beams).")
@@ -194,14 +250,15 @@ def evaluated_design(precoder: Precoder, problem: BeamformingProblem) -> Design:
 
 
 def is_ours(precoder: Precoder) -> bool:
-    """Whether it is a built-in precoder, and no subclass of one."""
+    """Whether this is a built-in precoder, and not a user's class or subclass."""
     return type(precoder).__module__.startswith("isacsim.")
 
 
 def reevaluated(design: Design, problem: BeamformingProblem, precoder: Precoder) -> Design:
-    """The design that decides a result's status. `problem` should be one that the precoder never had in hand.
+    """Rebuild a user's precoder's design from its beams, so that it cannot claim a status that they do not have.
 
-    Of a user's precoder, only the beams, the iterations and the message are taken: no tolerance, bound or figure.
+    Only the beams, the iterations, the history and the message are kept, and no tolerance or bound. `problem` should be
+    a copy that the precoder had no access to. A built-in precoder's design is returned as it is.
     """
     if is_ours(precoder):
         return design
@@ -211,7 +268,7 @@ def reevaluated(design: Design, problem: BeamformingProblem, precoder: Precoder)
 
 
 def _tolerance_of(precoder: Precoder) -> float:
-    """The largest gap that counts as optimal. A subclass of a solver has the solver's option, within its range."""
+    """The largest duality gap that counts as optimal: a solver's own valid `tolerance`, or else the default."""
     if isinstance(precoder, IterativePrecoder) and 0 < precoder.tolerance <= _LOOSEST_TOLERANCE:
         return precoder.tolerance
     return DEFAULT_TOLERANCE

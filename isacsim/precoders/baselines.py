@@ -9,58 +9,86 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.linalg import abs2, column_dot, column_power, total_power
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import Precoder
-from isacsim.solvers.recovery import rated
+from isacsim.solvers.recovery import scaled_to_budget
 from isacsim.solvers.reduction import ScaledFisherProblem
 
 
 @dataclass(frozen=True)
 class MinPowerPrecoder(Precoder):
-    """The beams that meet the SINR targets with the least power; the rest senses where no user hears it."""
+    """The minimum-power beams for the SINR thresholds, with the rest of the power sensing in the users' null space.
+
+    It is feasible whenever any design is, and ignores the criterion except to aim at point targets. It has no options.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1, 0], [0, 1], [0, 0]], power=30.0, sinr=12.0, noise=1.0)
+        >>> isacsim.MinPowerPrecoder().solve(problem).sinr.round(6).tolist()
+        [12.0, 12.0]
+    """
 
     name = "min-power"
 
     def solve(self, problem: BeamformingProblem) -> Design:
-        return _sense_with_the_rest(problem, problem.require_feasible().beams_in(problem.solvable))
+        return _with_null_space_sensing(problem, problem.require_feasible().beams_in(problem.solvable))
 
 
 @dataclass(frozen=True)
 class ZeroForcingPrecoder(Precoder):
-    """Beams free of interference, each just at its SINR target; the rest senses where no user hears it."""
+    """Zero-forcing beams just at the SINR thresholds, with the rest of the power sensing in the users' null space.
+
+    The beams are the columns of the channel's pseudo-inverse. If they need more than the budget, they are scaled down
+    and the design is "violated". It has no options.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1, 0], [0, 1], [0, 0]], power=30.0, sinr=12.0, noise=1.0)
+        >>> isacsim.ZeroForcingPrecoder().solve(problem).sinr.round(6).tolist()
+        [12.0, 12.0]
+    """
 
     name = "zf"
 
     def solve(self, problem: BeamformingProblem) -> Design:
-        least = problem.require_feasible()
+        min_power = problem.require_feasible()
         if not problem.users:
-            return _sense_with_the_rest(problem, least.beams_in(problem.solvable))
+            return _with_null_space_sensing(problem, min_power.beams_in(problem.solvable))
         scaled = problem.reduced
         directions = np.linalg.pinv(scaled.adjoint, rcond=0)
         beams = directions * np.sqrt(scaled.sinr * scaled.noise / abs2(column_dot(scaled.channel, directions)))
         beams *= np.sqrt(min(1, scaled.antennas / total_power(beams)))
-        return _sense_with_the_rest(problem, problem.solvable.coordinates(beams, scaled))
+        return _with_null_space_sensing(problem, problem.solvable.coordinates(beams, scaled))
 
 
-def _sense_with_the_rest(problem: BeamformingProblem, beams: ComplexArray) -> Design:
-    """Add as much sensing as fits to the users' `beams` [r, K]. Where there is none, they are scaled to the budget."""
+def _with_null_space_sensing(problem: BeamformingProblem, beams: ComplexArray) -> Design:
+    """A design from the users' `beams` [r, K], with as much sensing power in their null space as the limits allow.
+
+    If there is no null space, the users' beams are scaled up to the budget.
+    """
     scaled = problem.solvable
-    unheard = _unheard(problem)
-    if unheard.size and scaled.per_antenna:
-        wanted = column_power(unheard.T)
-        lit = wanted > 1e-20 * wanted.max()
-        if (share := ((1 - column_power(beams.T))[lit] / wanted[lit]).min()) > 0:
-            beams = np.hstack([beams, unheard * share**0.5])
-    elif unheard.size:
+    sensing = _null_space_beams(problem)
+    if sensing.size and scaled.per_antenna:
+        antenna_powers = column_power(sensing.T)
+        is_used = antenna_powers > 1e-20 * antenna_powers.max()
+        spare = 1 - column_power(beams.T)
+        scale = (spare[is_used] / antenna_powers[is_used]).min()
+        if scale > 0:
+            beams = np.hstack([beams, sensing * scale**0.5])
+    elif sensing.size:
         left_over = max(scaled.antennas - total_power(beams), 0)
-        beams = np.hstack([beams, unheard * np.sqrt(left_over / total_power(unheard))])
-    return ReducedDesign(problem, rated(scaled, beams))
+        beams = np.hstack([beams, sensing * np.sqrt(left_over / total_power(sensing))])
+    return ReducedDesign(problem, scaled_to_budget(scaled, beams))
 
 
-def _unheard(problem: BeamformingProblem) -> ComplexArray:
-    """Beams [r, streams] in the users' null space: aimed at point targets, or else all that the basis holds of it."""
+def _null_space_beams(problem: BeamformingProblem) -> ComplexArray:
+    """Sensing beams [r, streams] that no user receives, not yet scaled to a power.
+
+    Under a Fisher criterion they are the beams towards the targets, projected onto the users' null space. Otherwise
+    they are an orthonormal basis of the part of that null space within the solver's basis.
+    """
     scaled, reduced = problem.solvable, problem.reduced
-    heard = scaled.coordinates(np.eye(reduced.rank, dtype=complex), reduced)
+    channel_basis = scaled.coordinates(np.eye(reduced.rank, dtype=complex), reduced)
     if not isinstance(scaled, ScaledFisherProblem):
-        return np.linalg.qr(heard, mode="complete").Q[:, reduced.rank :]
-    towards = scaled.directions @ scaled.criterion.aim
-    unheard = towards - heard @ (heard.conj().T @ towards)
-    return unheard if total_power(unheard) > 1e-12 * total_power(towards) else unheard[:, :0]
+        return np.linalg.qr(channel_basis, mode="complete").Q[:, reduced.rank :]
+    aimed = scaled.directions @ scaled.criterion.aim
+    sensing = aimed - channel_basis @ (channel_basis.conj().T @ aimed)
+    return sensing if total_power(sensing) > 1e-12 * total_power(aimed) else sensing[:, :0]

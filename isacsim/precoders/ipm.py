@@ -16,9 +16,9 @@ from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.precoders.base import IterativePrecoder, ProblemSize, Tolerance
 from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.solvers.conic.memory import clarabel_bytes, sdpa_bytes
-from isacsim.solvers.conic.options import SCALINGS, merged_options, unheeded_limits
+from isacsim.solvers.conic.options import SCALINGS, ignored_limits, merged_options
 from isacsim.solvers.conic.solver_process import ProcessDied
-from isacsim.solvers.whitening import Whitened
+from isacsim.solvers.whitening import WhitenedFisher
 
 if TYPE_CHECKING:
     from isacsim.solvers.conic.programs import Program
@@ -26,15 +26,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class _InteriorPoint(IterativePrecoder):
-    """`solver` is any installed CVXPY solver of semidefinite programs, and `solver_options` are passed to it.
-
-    "SDPA" is given the dual, in which it is far faster and leaner on large problems than Clarabel.
-
-    A size that would need more than `memory_limit_gib`, by default half of the memory, is refused.
-    """
+    """What R-IPM and IPM share. `reduces` says whether the problem's dimension is reduced first."""
 
     reduces: ClassVar[bool]
-    _solves_jointly_without_users = True
 
     tolerance: Tolerance = 1e-4
     max_iterations: Count | None = None  # type: ignore[assignment]
@@ -44,18 +38,27 @@ class _InteriorPoint(IterativePrecoder):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for limit, reason in unheeded_limits(self.solver.upper(), self.solver_options).items():
+        for limit, reason in ignored_limits(self.solver.upper(), self.solver_options).items():
             if getattr(self, limit) != getattr(_InteriorPoint, limit):
                 message = f"{self.name}: {limit} holds only between calls of the solver, as {reason}."
                 warn(message)
 
     @property
-    def _poses_dual(self) -> bool:
+    def _solves_dual(self) -> bool:
         return self.solver.upper() == "SDPA"
 
     def memory_gib(self, tx_antennas: int, users: int, target: str = "extended") -> float:
-        """An estimate of what Clarabel, or SDPA if that is the solver, needs at this size."""
-        fisher = (3, 1, 2) if target == "point" else (0, 0, 0)
+        """Estimate the memory that Clarabel, or SDPA if that is the solver, needs for one problem.
+
+        Args:
+            tx_antennas: The number of transmit antennas.
+            users: The number of users.
+            target: "extended", or "point" for the angle of one point target.
+
+        Returns:
+            The memory in GiB.
+        """
+        fisher = (3, 1, 2) if target == "point" else (0, 0, 0)  # parameters, weighted ones, directions
         return self.memory_bytes(ProblemSize(tx_antennas, users, 1, False, *fisher)) / GIB
 
     def memory_bytes(self, size: ProblemSize) -> float:
@@ -64,13 +67,17 @@ class _InteriorPoint(IterativePrecoder):
         return GIB * self._gib(rank, subbands, size.users, size.parameters, size.per_antenna)
 
     def _gib(self, rank: int, subbands: int, users: int, parameters: int, per_antenna: bool) -> float:
-        if self._poses_dual:
+        if self._solves_dual:
             return sdpa_bytes(rank, subbands, users, parameters, per_antenna) / GIB
         return clarabel_bytes(rank, subbands, users, parameters) / GIB
 
     def _require_memory(self, needed: float, size: str) -> None:
-        if needed > (limit := self.memory_limit_gib or memory_limit_bytes() / GIB):
-            leaner = "" if self._poses_dual else ' Or set solver = "SDPA", from the extra "sdpa", which needs far less.'
+        """Raise `InputError` if `needed` GiB are over the limit. `size` describes the problem in the message."""
+        limit = self.memory_limit_gib or memory_limit_bytes() / GIB
+        if needed > limit:
+            leaner = (
+                "" if self._solves_dual else ' Or set solver = "SDPA", from the extra "sdpa", which needs far less.'
+            )
             raise InputError(
                 f"{self.name} would need about {needed:.3g} GiB for {size}, and the limit is {limit:.3g} GiB. Use "
                 f"{'r-dual' if self.reduces else 'r-dual or r-ipm'} for the same optimum, or raise memory_limit_gib."
@@ -84,68 +91,82 @@ class _InteriorPoint(IterativePrecoder):
 
         from isacsim.solvers.conic.sdpa import checked_options
 
-        if self._poses_dual:
+        if self._solves_dual:
             checked_options(self.solver_options)
         elif self.solver.upper() != "CLARABEL" and self.solver.upper() not in cvxpy.installed_solvers():
             installed = ", ".join(cvxpy.installed_solvers())
             raise InputError(f"The CVXPY solver {self.solver!r} is not installed. Installed are: {installed}.")
 
     def _scaled(self, problem: BeamformingProblem) -> Any:
+        """The scaled problem that the program is built from: the reduced one, or the one over all antennas."""
         return problem.solvable if self.reduces else problem.solvable.in_full()
 
+    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
+        return [self._solve(problem) for problem in problems]
+
     def _solve(self, problem: BeamformingProblem) -> Design:
+        """Minimise tr(R^-1) for one problem, as a semidefinite program or as its dual."""
         from isacsim.solvers.conic.covariances import Covariances
-        from isacsim.solvers.conic.duals import Prices, ResponseDual
+        from isacsim.solvers.conic.duals import DualBand, ResponseDual
         from isacsim.solvers.conic.programs import ResponseProgram
 
-        scaled, blocks = self._scaled(problem), problem.users + (not self.reduces)
+        scaled = self._scaled(problem)
+        blocks = problem.users if self.reduces else problem.users + 1  # the full problem has a block for sensing
         if problem.per_antenna:
-            self._require_memory(self._gib(scaled.rank, 1, problem.users, 0, True), "a limit for each antenna")
+            self._require_memory(self._gib(scaled.rank, 1, problem.users, 0, True), "per-antenna constraints")
         progress = Progress(self, problem, scaled)
-        least = progress.start_feasible()
+        min_power = progress.start_feasible()
 
         def program(fill: float) -> "Program":
-            if self._poses_dual:
-                return ResponseDual(Prices(scaled, least, blocks, fill), problem.reduced)
-            return ResponseProgram(Covariances(scaled, least, blocks, fill), problem.reduced)
+            if self._solves_dual:
+                return ResponseDual(DualBand(scaled, min_power, blocks, fill), problem.reduced)
+            return ResponseProgram(Covariances(scaled, min_power, blocks, fill), problem.reduced)
 
         programs = map(program, SCALINGS)
-        outcome = self._try(programs, progress, lambda bands: bands[0].repaired(least))
+        outcome = self._solve_in_turn(programs, progress, lambda bands: bands[0].repaired(min_power))
         return progress.design(outcome)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+        """Minimise a Fisher criterion over all sub-bands, as one semidefinite program or as its dual."""
         from isacsim.solvers.conic.covariances import Band, Covariances
-        from isacsim.solvers.conic.duals import FisherDual, Prices
+        from isacsim.solvers.conic.duals import DualBand, FisherDual
         from isacsim.solvers.conic.programs import AngleProgram, FisherProgram
 
         scaled, blocks = [self._scaled(problem) for problem in problems], problems[0].users + 1
-        rank, unknowns = max(band.rank for band in scaled), len(scaled[0].model.weights)
-        needed = self._gib(rank, len(scaled), problems[0].users, unknowns, problems[0].per_antenna)
+        rank, parameters = max(band.rank for band in scaled), len(scaled[0].model.weights)
+        needed = self._gib(rank, len(scaled), problems[0].users, parameters, problems[0].per_antenna)
         self._require_memory(needed, "these targets and sub-bands")
-        whitened, progress = Whitened(scaled), JointProgress(self, problems, scaled)
+        whitened, progress = WhitenedFisher(scaled), JointProgress(self, problems, scaled)
         progress.start_feasible()
 
         def program(fill: float) -> "Program":
-            starts = list(zip(scaled, progress.least, strict=True))
-            if self._poses_dual:
-                return FisherDual([Prices(*start, blocks, fill) for start in starts], whitened)
+            starts = list(zip(scaled, progress.min_power, strict=True))
+            if self._solves_dual:
+                return FisherDual([DualBand(*start, blocks, fill) for start in starts], whitened)
             bands = [Covariances(*start, blocks, fill) for start in starts]
             if len(bands) == 1 and isinstance(problems[0].criterion, AngleCriterion):
                 return AngleProgram(bands[0], scaled[0])
             return FisherProgram(bands, whitened)
 
         def repair(bands: Sequence[Band]) -> JointBeams | None:
-            parts = [band.repaired(least, len(bands) > 1) for band, least in zip(bands, progress.least, strict=True)]
+            parts = [
+                band.repaired(min_power, len(bands) > 1)
+                for band, min_power in zip(bands, progress.min_power, strict=True)
+            ]
             return JointBeams([part for part in parts if part]) if all(parts) else None
 
         if len(scaled) == 1:
             progress.offer(None, scaled[0].floor())
-        return progress.design(self._try(map(program, SCALINGS), progress, repair))
+        return progress.design(self._solve_in_turn(map(program, SCALINGS), progress, repair))
 
-    def _try(
+    def _solve_in_turn(
         self, programs: Iterable["Program"], progress: Progress | JointProgress, repair: Callable[[Any], Any]
     ) -> str:
-        """Solve the programs in turn until one proves the gap, and say how the last ended."""
+        """Solve differently scaled versions of one program until the duality gap closes or a limit is reached.
+
+        `repair` turns a solved program's sub-bands into feasible beams, which go to `progress` with the program's lower
+        bound. Returns how the last call of the solver ended, in words.
+        """
         answered = False
         for program in programs:
             outcome = self._run(program.problem, progress)
@@ -154,7 +175,7 @@ class _InteriorPoint(IterativePrecoder):
                 progress.iterations += program.problem.solver_stats.num_iters or 0
                 progress.offer(repair(program.bands), program.bound())
                 progress.record(math.hypot(*(band.violation() for band in program.bands)))
-            if progress.proven or progress.limit_reached:
+            if progress.converged or progress.limit_reached:
                 break
         if not answered:
             outcome += " and no solution, so these are the minimum-power beams"
@@ -172,7 +193,7 @@ class _InteriorPoint(IterativePrecoder):
         ours = {"CLARABEL": InterruptibleClarabel(), "SCS": InterruptibleSCS(), "SDPA": SeparateSDPA()}
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the proven gap tells how much
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the duality gap tells how much
                 program.solve(solver=ours.get(solver, solver), **self._options(progress))
         except ProcessDied as error:
             return f"{solver} ended with an error ({error})"
@@ -197,7 +218,23 @@ class _InteriorPoint(IterativePrecoder):
 
 @dataclass(frozen=True, kw_only=True)
 class RIPMPrecoder(_InteriorPoint):
-    """A general interior-point solver on the reduced problem. Its time does not grow with the antennas."""
+    """A general interior-point solver on the reduced problem. Its time does not grow with the antennas.
+
+    It solves the semidefinite relaxation through CVXPY, and serves as an independent check up to about 16 users. It
+    cannot keep per-antenna power constraints.
+
+    Args:
+        tolerance: The relative duality gap at which to stop, above 0 and at most 0.1.
+        max_iterations: The most iterations. None is 200 with Clarabel and 100 with SDPA. At a limit, the best feasible
+            beams so far are returned.
+        time_limit_s: The most time, in seconds. It is checked between iterations.
+        history: Whether the design lists the time, objective, constraint violation and gap after each scaling of the
+            program.
+        solver: "CLARABEL", "SDPA", or any installed CVXPY solver of semidefinite programs. SDPA is given the dual
+            problem, which is far faster and needs less memory at large sizes.
+        solver_options: Options for that solver, under its own names. They override the tolerance and the limits.
+        memory_limit_gib: A problem that would need more memory, in GiB, is refused. By default half of the machine's.
+    """
 
     name = "r-ipm"
     reduces = True
@@ -206,7 +243,22 @@ class RIPMPrecoder(_InteriorPoint):
 
 @dataclass(frozen=True, kw_only=True)
 class IPMPrecoder(_InteriorPoint):
-    """A general interior-point solver on the full problem: the reference that needs no theorem."""
+    """A general interior-point solver on the full problem: the reference that needs no theorem.
+
+    It solves the semidefinite relaxation over all N antennas through CVXPY. With Clarabel, its memory grows as N^4.
+
+    Args:
+        tolerance: The relative duality gap at which to stop, above 0 and at most 0.1.
+        max_iterations: The most iterations. None is 200 with Clarabel and 100 with SDPA. At a limit, the best feasible
+            beams so far are returned.
+        time_limit_s: The most time, in seconds. It is checked between iterations.
+        history: Whether the design lists the time, objective, constraint violation and gap after each scaling of the
+            program.
+        solver: "CLARABEL", "SDPA", or any installed CVXPY solver of semidefinite programs. SDPA is given the dual
+            problem, which is far faster and needs less memory at large sizes.
+        solver_options: Options for that solver, under its own names. They override the tolerance and the limits.
+        memory_limit_gib: A problem that would need more memory, in GiB, is refused. By default half of the machine's.
+    """
 
     name = "ipm"
     reduces = False

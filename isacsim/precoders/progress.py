@@ -15,15 +15,17 @@ from isacsim.beamforming.status import relative_gap
 from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
-from isacsim.solvers.recovery import Beams, rated
+from isacsim.solvers.recovery import Beams, scaled_to_budget
 from isacsim.solvers.reduction import ScaledFisherProblem, ScaledProblem
 
 _Beams = TypeVar("_Beams", Beams, JointBeams)
 _Design = TypeVar("_Design", bound=Evaluated)
 
 
-class _Gap(Generic[_Beams]):
-    """Both ends of the proven gap, in scaled units."""
+class _Bounds(Generic[_Beams]):
+    """The best feasible beams, whose objective is an upper bound on the optimum, and the best lower bound. In scaled
+    units.
+    """
 
     def __init__(self, options: IterativePrecoder, unit_power: float, lower: float) -> None:
         self._began = time.perf_counter()
@@ -31,11 +33,11 @@ class _Gap(Generic[_Beams]):
         self._history: list[HistoryEntry] = []
         self._best: _Beams | None = None
         self.lower = lower
-        self.multipliers: Sequence[Multipliers] = ()  # of each sub-band, behind `lower`, if the solver gives them
+        self.multipliers: Sequence[Multipliers] = ()  # of each sub-band, at the dual point that gave `lower`
         self.iterations = 0
 
     def offer(self, beams: _Beams | None, bound: float = 0.0, multipliers: Sequence[Multipliers] = ()) -> None:
-        """Keep feasible beams and a proven bound, where they are the best so far."""
+        """Keep these feasible beams, and this lower bound with its multipliers, if they improve on the best so far."""
         if beams is not None and (self._best is None or beams.objective < self._best.objective):
             self._best = beams
         if bound > self.lower:
@@ -58,15 +60,18 @@ class _Gap(Generic[_Beams]):
 
     @property
     def gap(self) -> float:
+        """The relative duality gap between the best beams and the best bound."""
         return relative_gap(self.upper, self.lower)
 
     @property
-    def proven(self) -> bool:
+    def converged(self) -> bool:
+        """Whether the gap is within the tolerance, with a margin for rounding in the change of units."""
         return self.gap <= self._options.tolerance * 0.99
 
     @property
     def ended(self) -> bool:
-        return self.proven or bool(self.limit_reached)
+        """Whether the solve has converged or has reached a limit."""
+        return self.converged or bool(self.limit_reached)
 
     @property
     def limit_reached(self) -> str:
@@ -75,16 +80,19 @@ class _Gap(Generic[_Beams]):
             return "max_iterations"
         return "time_limit_s" if self.elapsed_s >= self._options.time_limit_s else ""
 
-    def _described(self, design: _Design, reason: str) -> _Design:
+    def _annotated(self, design: _Design, reason: str) -> _Design:
+        """Give the design this solve's iterations, tolerance and history, and a message if it did not converge."""
         design.iterations, design.tolerance, design.history = self.iterations, self._options.tolerance, self._history
         if self.gap > design.tolerance:
-            reason = f"{limit} reached" if (limit := self.limit_reached) else reason
-            design.message = f"{reason}, with a proven gap of {design.gap:.1e}"
+            limit = self.limit_reached
+            if limit:
+                reason = f"{limit} reached"
+            design.message = f"{reason}, with a duality gap of {design.gap:.1e}"
         return design
 
 
-class Progress(_Gap[Beams]):
-    """The solve of one problem, in the basis of `scaled`."""
+class Progress(_Bounds[Beams]):
+    """The progress of the solve of one problem, in the basis of `scaled`."""
 
     def __init__(self, options: IterativePrecoder, problem: BeamformingProblem, scaled: ScaledProblem) -> None:
         super().__init__(options, scaled.unit_power, scaled.floor())
@@ -92,18 +100,24 @@ class Progress(_Gap[Beams]):
 
     def start_feasible(self) -> ComplexArray:
         """Start from the minimum-power beams [r, K] and return them, or raise `InfeasibleError`."""
-        self.least = self.problem.require_feasible().beams_in(self._scaled)
-        self._best = rated(self._scaled, self.least)
-        return self.least
+        self.min_power = self.problem.require_feasible().beams_in(self._scaled)
+        self._best = scaled_to_budget(self._scaled, self.min_power)
+        return self.min_power
 
     def design(self, reason: str = "") -> Design:
-        """The best beams. `reason` is why the solver stopped, in case they are not proven and no limit was reached."""
+        """The design of the best beams. `reason` says why the solver stopped, if it neither converged nor reached a
+        limit.
+        """
         assert self._best is not None
-        return self._described(ReducedDesign(self.problem, self._best, self.lower, *self.multipliers), reason)
+        return self._annotated(ReducedDesign(self.problem, self._best, self.lower, *self.multipliers), reason)
 
 
-class JointProgress(_Gap[JointBeams]):
-    """The solve of sub-bands whose Fisher matrices add. Failing better ones, it ends with minimum-power beams."""
+class JointProgress(_Bounds[JointBeams]):
+    """The progress of a joint solve of sub-bands whose Fisher matrices add.
+
+    `minima` are the sub-bands' minimum-power solutions, and `min_power` their beams, which are the result if no better
+    ones are found.
+    """
 
     def __init__(
         self, options: IterativePrecoder, problems: Sequence[BeamformingProblem], bands: Sequence[ScaledFisherProblem]
@@ -111,21 +125,25 @@ class JointProgress(_Gap[JointBeams]):
         super().__init__(options, bands[0].unit_power, 0.0)
         self._problems, self.bands = problems, bands
         self.minima = [problem.feasible_start() for problem in problems]
-        self.least = [minimum.beams_in(band) for minimum, band in zip(self.minima, bands, strict=True)]  # each [r, K]
+        self.min_power = [
+            solution.beams_in(band) for solution, band in zip(self.minima, bands, strict=True)
+        ]  # each [r, K]
 
     def start_feasible(self) -> None:
         """Offer the minimum-power beams. Without users there are none, and the power is spread evenly."""
-        starts = [least if least.size else np.eye(len(least), dtype=complex) for least in self.least]
-        self.offer(JointBeams(list(map(rated, self.bands, starts))))
+        starts = [
+            min_power if min_power.size else np.eye(len(min_power), dtype=complex) for min_power in self.min_power
+        ]
+        self.offer(JointBeams(list(map(scaled_to_budget, self.bands, starts))))
 
     def design(self, reason: str = "") -> BandDesign:
-        """As `Progress.design`. A lone sub-band's design carries the proof too."""
-        if not self.proven:
+        """The design of the best beams; see `Progress.design`. A single sub-band's design gets the bound too."""
+        if not self.converged:
             self.start_feasible()
         assert self._best is not None
         if len(self.bands) == 1:
-            alone = ReducedDesign(self._problems[0], self._best.parts[0], self.lower, *self.multipliers)
-            return BandDesign([self._described(alone, reason)])
+            design = ReducedDesign(self._problems[0], self._best.parts[0], self.lower, *self.multipliers)
+            return BandDesign([self._annotated(design, reason)])
         parts = zip_longest(self._problems, self._best.parts, self.multipliers)
-        designs = [ReducedDesign(problem, beams, multipliers=own) for problem, beams, own in parts]
-        return self._described(BandDesign(designs, self.lower / self._unit_power), reason)
+        designs = [ReducedDesign(problem, beams, multipliers=multipliers) for problem, beams, multipliers in parts]
+        return self._annotated(BandDesign(designs, self.lower / self._unit_power), reason)

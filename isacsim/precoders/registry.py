@@ -33,18 +33,35 @@ PRECODERS = Registry("precoder", Precoder, {cls.name: cls for cls in _BUILT_IN},
 
 
 def get_precoder(name: str | Precoder, **options: Any) -> Precoder:
-    """A precoder from a built-in name, an entry point or `package.module:Class`. An instance is returned as it is."""
+    """Create a precoder by name.
+
+    Args:
+        name: A built-in name such as "r-dual", the name of an entry point in the group `isacsim.precoders`, or
+            "package.module:Class". A `Precoder` is returned as it is.
+        options: The arguments of the precoder's class, such as `tolerance=1e-8`.
+
+    Returns:
+        The precoder.
+
+    Raises:
+        InputError: If the name is not known, or an option is not valid.
+
+    Example:
+        >>> import isacsim
+        >>> isacsim.get_precoder("r-bal", tolerance=1e-8).tolerance
+        1e-08
+    """
     return PRECODERS.create(name, **options)
 
 
-_PROVER = RDualPrecoder()
+_CERTIFIER = RDualPrecoder()
 
 
 def optimal_precoder(target: str) -> Precoder:
-    """The fastest precoder that proves an optimum for this kind of target."""
-    return _PROVER
+    """The fastest precoder that certifies an optimum for this kind of target."""
+    return _CERTIFIER
 
 
 def certifier_for(criterion: Criterion) -> Precoder | None:
-    """The built-in precoder that proves an optimum for this criterion. None if none knows it."""
-    return _PROVER if is_built_in(criterion) else None
+    """The built-in precoder that certifies an optimum for this criterion. None for a criterion of the user's own."""
+    return _CERTIFIER if is_built_in(criterion) else None

@@ -7,7 +7,9 @@ from isacsim.common.units import RealArray
 
 
 class Anderson:
-    """Combines the last `memory` outputs with the weights that make their combined residual least."""
+    """Combines the last `memory` outputs of a fixed-point iteration, with the weights that minimise their combined
+    residual.
+    """
 
     def __init__(self, memory: int, state_size: int, residual_size: int) -> None:
         self._output_changes = np.empty((memory, state_size))
@@ -16,11 +18,16 @@ class Anderson:
         self.forget()
 
     def forget(self) -> None:
+        """Discard the stored steps."""
         self._count = 0
         self._last: tuple[RealArray, RealArray] | None = None
 
     def extrapolate(self, output: RealArray, residual: RealArray) -> RealArray:
-        """The next state, given the iteration's latest output and its residual."""
+        """The next state, given the iteration's latest output and its residual.
+
+        The changes since the last call go into a ring buffer. The weights solve a regularised least-squares problem
+        over that buffer. If there is nothing to combine, or that solve fails, the output is returned as it is.
+        """
         last, self._last = self._last, (output, residual)
         if last is None:
             return output

@@ -1,4 +1,4 @@
-"""Lower bounds from the Lagrange dual, which prove how far beams are from the optimum (docs/derivation.md)."""
+"""Lower bounds from the Lagrange dual, which certify how far beams are from the optimum (docs/derivation.md)."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,18 @@ from isacsim.solvers.reduction import ScaledProblem, batch_of
 
 
 class DualPoint:
-    """B = L L^H, with the omega that maximises g(B, omega) + t log det M. In scaled units.
+    """A point of the dual problem for tr(R^-1), and the dual function g there. In scaled units.
 
-    With mu_k = 1 / (rho_k h_k^H B^-1 h_k) and M = omega I + sum mu_k h_k h_k^H - B = Q Diag(m) Q^H,
+    The point is B = L L^H > 0, where L is the `factor`, with the power multiplier omega that maximises g + t log det M
+    for the `barrier` parameter t. With mu_k = 1 / (rho_k h_k^H B^-1 h_k) and M = omega I + sum mu_k h_k h_k^H - B = Q
+    Diag(m) Q^H,
 
         g = 2 tr M^(1/2) + 2 (N - r) sqrt(omega) - omega N + sum mu_k n_k  <=  the optimal f.
 
     `scaled` may be a batch.
     """
 
-    _entry_epsilon = EPSILON  # of the numbers that M is formed in
+    _entry_epsilon = EPSILON  # the precision in which M is formed
 
     def __init__(self, scaled: ScaledProblem, factor: ComplexArray, barrier: Numbers = 0.0) -> None:
         self.scaled = scaled
@@ -36,7 +38,7 @@ class DualPoint:
         self.centre(barrier)
 
     def of(self, which: Sequence[int]) -> Self:
-        """The points of some problems of a batch."""
+        """The points of the problems with these indices in the batch."""
         part = taken(self, which)
         part.scaled = batch_of([self.scaled.members[place] for place in which])
         return part
@@ -47,31 +49,34 @@ class DualPoint:
         return self.factor
 
     def _unshifted(self) -> ComplexArray:
-        """M without the multiple of I that `centre` chooses."""
+        """M - omega I = sum mu_k h_k h_k^H - B: the part of M that does not depend on omega."""
         scaled = self.scaled
-        served = times(scaled.channel * self.multipliers[..., None, :], scaled.adjoint)
-        return served - times(self.factor, adjoint(self.factor))
+        sinr_term = times(scaled.channel * self.multipliers[..., None, :], scaled.adjoint)
+        return sinr_term - times(self.factor, adjoint(self.factor))
 
     def log_ratio(self, other: Self) -> Numbers:
         """By how much log det M exceeds that of `other`."""
         return total(np.log(self.values / other.values))
 
     def centre(self, barrier: Numbers) -> None:
-        """Choose omega anew for the barrier weight t. Sets `omega`, `values` (m), `roots` (sqrt m) and `value` (g)."""
+        """Set omega to the maximiser of g + t log det M for the barrier parameter t, keeping B.
+
+        This sets `omega`, the eigenvalues m of M as `values`, their square `roots`, and g as `value`.
+        """
         scaled, shift = self.scaled, -entry(self._offsets, 0)
         if scaled.null_size:
             shift = larger(shift, 0.0)
         gaps = self._offsets + per_vector(shift)
-        excess = _spend_budget(gaps, shift, barrier, scaled.null_size, scaled.antennas)
+        excess = _budget_root(gaps, shift, barrier, scaled.null_size, scaled.antennas)
         self.omega: Any = shift + excess
         self.values = gaps + per_vector(excess)
         self.roots = np.sqrt(self.values)
         null_part = scaled.null_size * self.omega**0.5 if scaled.null_size else 0.0
-        served = dot(self.multipliers, scaled.noise)
-        self.value: Numbers = 2 * (total(self.roots) + null_part) - self.omega * scaled.antennas + served
+        sinr_term = dot(self.multipliers, scaled.noise)
+        self.value: Numbers = 2 * (total(self.roots) + null_part) - self.omega * scaled.antennas + sinr_term
 
     def centred(self, barrier: Numbers) -> Self:
-        """The point with the same B, and the omega for this t."""
+        """A copy with the same B, and with omega chosen for this barrier parameter."""
         point = copied(self)
         vars(point).pop("rounding", None)
         point.centre(barrier)
@@ -79,7 +84,8 @@ class DualPoint:
 
     @cached_property
     def rounding(self) -> Numbers:
-        """How much g may owe to rounding: M is a difference of large terms, and g changes with it by tr(R dM).
+        """An estimate of the rounding error in g. M is a difference of large terms, and an error dM changes g by tr(R
+        dM).
 
         Entry (i, j) of the difference is off by about eps sqrt(B_ii B_jj), and its eigenvalues by eps |M - omega I|.
         """
@@ -94,21 +100,24 @@ class DualPoint:
 
     @property
     def mean_omega(self) -> Numbers:
-        """The price of the whole budget."""
+        """The multiplier of the total power budget."""
         return self.omega
 
     @property
     def bound(self) -> Numbers:
-        """No feasible beams have a smaller f."""
+        """g less its rounding error: no feasible beams have a smaller objective f."""
         return self.value - self.rounding
 
 
 class PreciseDualPoint(DualPoint):
-    """The same, with mu and M formed in `longdouble`: three more digits on x86, and none where that is a double."""
+    """A dual point whose mu and M are formed in `longdouble`: three more digits on x86, and none where that is a
+    double.
+    """
 
     _entry_epsilon = float(np.finfo(np.longdouble).eps)
 
     def _unshifted(self) -> ComplexArray:
+        """M - omega I in extended precision, with one step of iterative refinement of L^-1 h_k. It also updates mu."""
         factor, channel = self.factor.astype(np.clongdouble), self.scaled.channel.astype(np.clongdouble)
         whitened = solve(self.factor, self.scaled.channel).astype(np.clongdouble)
         whitened += solve(self.factor, (channel - factor @ whitened).astype(complex))
@@ -118,16 +127,19 @@ class PreciseDualPoint(DualPoint):
 
 
 class AntennaDualPoint(DualPoint):
-    """The same under a limit for each antenna, with M = Diag(omega) + U (sum mu_k h_k h_k^H - B) U^H and omega > 0:
+    """A dual point under per-antenna power constraints, each of which has its own multiplier omega_n > 0.
+
+    With M = Diag(omega) + U (sum mu_k h_k h_k^H - B) U^H, the dual function is
 
         g = 2 tr M^(1/2) - sum omega_n + sum mu_k n_k.
 
-    `scaled` is the reduced problem. `omega` [N] is given up to a shift that is common to all antennas.
-    M is kept in a basis that starts with U, where its large entries stay apart from its small ones.
+    `scaled` is the reduced problem, with the basis U. `omega` [N] is given up to a shift that is common to all
+    antennas, which `centre` chooses. M is kept in a basis that starts with U, where its large entries stay apart from
+    its small ones.
     """
 
     def __init__(self, scaled: ScaledProblem, factor: ComplexArray, omega: RealArray, barrier: float = 0.0) -> None:
-        self._given = omega
+        self._unshifted_omega = omega
         super().__init__(scaled, factor, barrier)
 
     @property
@@ -135,31 +147,37 @@ class AntennaDualPoint(DualPoint):
         return np.vstack([self.factor, np.zeros((self.scaled.null_size, self.scaled.rank))])
 
     def _unshifted(self) -> ComplexArray:
+        """M [N, N] before the common shift of omega."""
         basis, rank = self.scaled.whole_basis, self.scaled.rank
-        matrix = (basis.conj().T * self._given) @ basis
+        matrix = (basis.conj().T * self._unshifted_omega) @ basis
         matrix[:rank, :rank] += super()._unshifted()
         return matrix
 
     def log_ratio(self, other: Self) -> float:
-        """Likewise with the logarithms of omega."""
+        """By how much log det M + sum log omega_n exceeds that of `other`."""
         return super().log_ratio(other) + float(np.log(self.omega / other.omega).sum())
 
     def centre(self, barrier: float) -> None:
-        """Choose the shift for which tr(M^-1/2 + t M^-1) + t sum 1 / omega_n = N, as `_spend_budget` does."""
+        """Shift all omega_n by the amount that maximises the barrier function, and set the attributes that depend on
+        it.
+
+        That shift solves tr(M^-1/2 + t M^-1) + t sum 1 / omega_n = N, and is found by Newton's method as in
+        `_budget_root`.
+        """
         antennas = self.scaled.antennas
-        lowest = min(self._offsets[0], self._given.min())
-        gaps, room = self._offsets - lowest, self._given - lowest
+        lowest = min(self._offsets[0], self._unshifted_omega.min())
+        gaps, omega_gaps = self._offsets - lowest, self._unshifted_omega - lowest
         excess = antennas**-2.0 if gaps[0] == 0 else max(barrier / antennas, 1e-30)
         for _ in range(100):
-            inverses, pushes = 1 / (gaps + excess), 1 / (room + excess)
+            inverses, omega_inverses = 1 / (gaps + excess), 1 / (omega_gaps + excess)
             roots = np.sqrt(inverses)
-            spent = roots.sum() + barrier * (inverses.sum() + pushes.sum())
-            slope = roots @ inverses / 2 + barrier * (inverses @ inverses + pushes @ pushes)
-            step = max((spent / antennas - 1) * spent / slope, 0)
+            power = roots.sum() + barrier * (inverses.sum() + omega_inverses.sum())
+            slope = roots @ inverses / 2 + barrier * (inverses @ inverses + omega_inverses @ omega_inverses)
+            step = max((power / antennas - 1) * power / slope, 0)
             excess += step
             if not step > 1e-7 * excess:
                 break
-        self.omega, self.values = room + excess, gaps + excess
+        self.omega, self.values = omega_gaps + excess, gaps + excess
         self.roots = np.sqrt(self.values)
         self.value = float(2 * self.roots.sum() - self.omega.sum() + self.multipliers @ self.scaled.noise)
 
@@ -172,28 +190,30 @@ class AntennaDualPoint(DualPoint):
         return float(self.omega.mean())
 
 
-def _spend_budget(gaps: RealArray, shift: Numbers, barrier: Numbers, null_size: int, budget: int) -> Numbers:
-    """The x with tr(M^-1/2 + t M^-1) + (N - r) / sqrt(omega) = N, for m = gaps + x and omega = shift + x.
+def _budget_root(gaps: RealArray, shift: Numbers, barrier: Numbers, null_size: int, budget: int) -> Numbers:
+    """Find the omega at which the covariance R = M^-1/2 + t M^-1, with the null space, uses exactly the `budget` N.
 
-    The reciprocal of that sum is concave and rising, so after its first step Newton's method climbs to the root.
+    Returns the x with tr(M^-1/2 + t M^-1) + (N - r) / sqrt(omega) = N, where M has the eigenvalues gaps + x, omega is
+    shift + x, and t is `barrier`. Newton's method is applied to the reciprocal of the left side. That is concave and
+    increasing, so after the first step the iterates rise monotonically to the root.
     """
-    alone = gaps.ndim == 1  # one problem is sooner done in Python's floats; a batch takes all its terms at once
-    terms, root_of = (gaps.tolist(), math.sqrt) if alone else ([gaps.T.copy()], np.sqrt)
+    is_single = gaps.ndim == 1  # one problem is faster in Python's floats; a batch takes all its terms at once
+    terms, root_of = (gaps.tolist(), math.sqrt) if is_single else ([gaps.T.copy()], np.sqrt)
     excess: Numbers = 0.25
     for count in range(100):
-        spent: Numbers = 0.0
-        slope: Numbers = 0.0  # twice the derivative
+        power: Numbers = 0.0
+        slope: Numbers = 0.0  # minus twice the derivative of the power
         for gap in terms:
             inverse = 1 / (gap + excess)
-            root, push = root_of(inverse), barrier * inverse
-            spent += root + push
-            slope += (root + push + push) * inverse
-        if not alone:
-            spent, slope = spent.sum(axis=0), slope.sum(axis=0)
+            root, barrier_term = root_of(inverse), barrier * inverse
+            power += root + barrier_term
+            slope += (root + barrier_term + barrier_term) * inverse
+        if not is_single:
+            power, slope = power.sum(axis=0), slope.sum(axis=0)
         if null_size:
             outside = null_size / root_of(shift + excess)
-            spent, slope = spent + outside, slope + outside / (shift + excess)
-        step = 2 * (spent / budget - 1) * spent / slope
+            power, slope = power + outside, slope + outside / (shift + excess)
+        step = 2 * (power / budget - 1) * power / slope
         excess = excess + step if count else larger(excess + step, budget**-2.0)
         if count and not for_any(step > 1e-7 * excess):
             break
@@ -203,28 +223,29 @@ def _spend_budget(gaps: RealArray, shift: Numbers, barrier: Numbers, null_size: 
 def bound_from_multiplier(
     reduced: ScaledProblem, solved: ScaledProblem, multiplier: ComplexArray, omega: RealArray | None = None
 ) -> float:
-    """The bound from any solver's B, the multiplier of R = sum X_k in the basis of `solved`.
+    """A lower bound on tr(R^-1), from any solver's `multiplier` B of R = sum X_k, given in the basis of `solved`.
 
-    It may be singular or slightly indefinite, so a few positive definite matrices near it are tried.
-    `omega` [N] are the multipliers of a limit for each antenna.
+    B may be singular or slightly indefinite, so its small eigenvalues are raised to each of a few levels, and the best
+    bound is returned. `omega` [N] are the multipliers of per-antenna power constraints, if there are any.
     """
     values, vectors = eigh(reduced.coordinates(reduced.coordinates(multiplier, solved).conj().T, solved))
-    floors = [floor for floor in (1e-11, 1e-9, 1e-7, 1e-5, 1e-3) if floor > values[0]] or [values[0]]
-    factors = [vectors * np.sqrt(np.maximum(values, floor)) for floor in floors]
+    min_eigenvalues = [smallest for smallest in (1e-11, 1e-9, 1e-7, 1e-5, 1e-3) if smallest > values[0]] or [values[0]]
+    factors = [vectors * np.sqrt(np.maximum(values, smallest)) for smallest in min_eigenvalues]
     if omega is None:
         return float(max(DualPoint(reduced, factor).bound for factor in factors))
     return float(max(AntennaDualPoint(reduced, factor, omega).bound for factor in factors))
 
 
-def most_received(scaled: ScaledProblem, weight: ComplexArray, mu: RealArray, omega: RealArray | None = None) -> float:
-    """A bound on tr(Q R) over all feasible designs, for Q = `weight` [r, r], from any multipliers mu >= 0 [K].
+def bound_on_trace(scaled: ScaledProblem, weight: ComplexArray, mu: RealArray, omega: RealArray | None = None) -> float:
+    """An upper bound on tr(Q R) over all feasible designs, for Q = `weight` [r, r], by weak duality.
 
-    It is sum omega_n - mu.n, once omega >= 0 is shifted so far that for every user
-    Diag(omega) >= Q - sum mu_j h_j h_j^H + rho_k mu_k h_k h_k^H.
+    Any multipliers mu >= 0 [K] of the SINR constraints give one: sum omega_n - mu . n. The power multipliers omega (0
+    by default, or [N] under per-antenna constraints) are first shifted by the least amount for which omega >= 0 and,
+    for every user, Diag(omega) >= Q - sum mu_j h_j h_j^H + rho_k mu_k h_k h_k^H.
     """
     given = np.zeros(1) if omega is None else omega
-    shared = weight - (scaled.channel * mu) @ scaled.adjoint - np.eye(scaled.rank) * given
-    own = np.einsum("k,ik,kj->kij", scaled.rho * mu, scaled.channel, scaled.adjoint)
-    spectra = np.linalg.eigvalsh(shared + own if scaled.users else shared)
+    common_part = weight - (scaled.channel * mu) @ scaled.adjoint - np.eye(scaled.rank) * given
+    user_parts = np.einsum("k,ik,kj->kij", scaled.rho * mu, scaled.channel, scaled.adjoint)
+    spectra = np.linalg.eigvalsh(common_part + user_parts if scaled.users else common_part)
     shift = max(spectra.max(), -given.min()) + 4 * EPSILON * abs(spectra).max()
     return float((given.mean() + shift) * scaled.antennas - mu @ scaled.noise)

@@ -1,6 +1,6 @@
 """Fisher matrices J_ij = prior_ij + Re tr(A_i^H A_j R), kept as factors F with J = F F^T.
 
-A factor has the square root of J's condition number, which is what close targets need.
+A factor has the square root of J's condition number, which keeps closely spaced targets accurate.
 """
 
 import functools
@@ -16,24 +16,27 @@ from isacsim.common.linalg import EPSILON, eigh, fewest_streams, real_svd, squar
 from isacsim.common.units import ComplexArray, RealArray
 
 _SINGULAR = 2e-8  # the singular value of an equilibrated factor below which J is singular to rounding
-_FLOOR_STEPS, _FLOOR_GAP = 25, 3e-3
+_FLOOR_STEPS, _FLOOR_GAP = 25, 3e-3  # the most steps of `radar_only_floor`, and the gap at which it stops
 
 
 class Inverse(NamedTuple):
-    """A generalised inverse of J, and which unknowns J leaves undetermined."""
+    """A generalised inverse W W^T of the Fisher matrix J, and the parameters that J leaves undetermined."""
 
-    root: RealArray  # W with W^T J W = I, [unknowns, rank]
-    undetermined: NDArray[np.bool_]  # [unknowns]
+    root: RealArray  # W with W^T J W = I, [parameters, rank]
+    undetermined: NDArray[np.bool_]  # [parameters]
 
     @property
     def variances(self) -> RealArray:
+        """The diagonal of J^-1 [parameters], with `inf` for an undetermined parameter."""
         return np.where(self.undetermined, np.inf, np.vecdot(self.root, self.root))
 
 
 def invert(factor: RealArray) -> Inverse:
-    """Invert J = factor factor^T, whatever the units of its unknowns.
+    """Invert the Fisher matrix J = factor factor^T, which may be singular.
 
-    An unknown is undetermined if J's null space would dominate its variance even at the edge of rounding.
+    The rows of the factor are scaled to unit length first, so the result does not depend on the parameters' units. A
+    parameter is undetermined if the null space of J would dominate its variance even with the singular values
+    `_SINGULAR` in place of zeros.
     """
     lengths = np.sqrt(np.vecdot(factor, factor))[:, None]
     lengths[lengths == 0] = 1
@@ -45,111 +48,133 @@ def invert(factor: RealArray) -> Inverse:
 
 @dataclass(frozen=True, eq=False)
 class FisherModel:
-    """The derivatives A_i = U cores_i directions^H, for some orthonormal U, with the weights and the prior."""
+    """The derivatives A_i of the response by each parameter, in compressed form, with the weights and the prior.
+
+    A_i = U cores_i directions^H, for some orthonormal U that J does not depend on.
+    """
 
     directions: ComplexArray  # orthonormal, [tx_antennas, d]
-    cores: ComplexArray  # [unknowns, m, d]
-    weights: RealArray  # [unknowns]
-    prior_root: RealArray  # its product with its transpose is the prior, [unknowns, rank]
+    cores: ComplexArray  # [parameters, m, d]
+    weights: RealArray  # [parameters]
+    prior_root: RealArray  # its product with its transpose is the prior, [parameters, rank]
 
     @functools.cached_property
     def sizes(self) -> RealArray:
-        """|A_i|_F, [unknowns]."""
+        """The Frobenius norm of each derivative A_i, [parameters]."""
         flat = self.cores.reshape(len(self.cores), -1)
         return np.sqrt(np.vecdot(flat, flat).real)
 
     def echo_factor(self, beams: ComplexArray) -> RealArray:
-        """The factor of J without the prior, for beams [tx_antennas, columns]. Rows of mere rounding are zero."""
-        seen = self.directions.conj().T @ beams
-        if seen.shape[1] > max(4 * len(seen), 40):
-            seen = fewest_streams(seen)
-        rows = (self.cores @ seen).reshape(len(self.cores), -1).view(float)
+        """The real factor F with F F^T = J - prior, for beams [tx_antennas, columns].
+
+        Row i holds the real and imaginary parts of A_i beams. A row that is no larger than its rounding error is set to
+        zero.
+        """
+        projected = self.directions.conj().T @ beams
+        if projected.shape[1] > max(4 * len(projected), 40):
+            projected = fewest_streams(projected)
+        rows = (self.cores @ projected).reshape(len(self.cores), -1).view(float)
         rows[np.vecdot(rows, rows) <= (8 * EPSILON * self.sizes) ** 2 * total_power(beams)] = 0
         return rows
 
     def inverse(self, *echo_factors: RealArray) -> Inverse:
-        """Of the prior plus the information of every one of these echoes."""
+        """The inverse of J = prior + sum F F^T over these factors F, one for each sub-band."""
         return invert(np.concatenate([self.prior_root, *echo_factors], axis=1))
 
     def weighted(self, inverse: Inverse) -> float:
-        """sum_i weights_i (J^-1)_ii. A nuisance does not count, even if it is undetermined."""
-        counted = self.weights > 0
-        return float(self.weights[counted] @ inverse.variances[counted])
+        """The objective sum_i weights_i (J^-1)_ii. A nuisance parameter does not count, even if it is undetermined."""
+        is_weighted = self.weights > 0
+        return float(self.weights[is_weighted] @ inverse.variances[is_weighted])
 
     @functools.cached_property
     def aim(self) -> ComplexArray:
-        """Mixtures [d, d] of the directions that light every unknown alike."""
+        """Beams, as combinations [d, d] of the `directions`, whose covariance is sum_i A_i^H A_i / |A_i|^2.
+
+        They illuminate the derivative of every parameter equally.
+        """
         rows = (self.cores / np.where(self.sizes, self.sizes, 1)[:, None, None]).reshape(-1, self.cores.shape[2])
         return square_root(rows.conj().T @ rows)
 
 
 def radar_only_floor(models: Sequence[FisherModel], powers: Sequence[float]) -> float:
-    """The dual bound without users, for sub-bands with these budgets. Infinite if the objective always is.
+    """A lower bound on a Fisher criterion without users, for sub-bands with these power budgets.
 
-    With beta = J(R)^-1 C it is f(R)^2 / (tr(beta^T prior beta) + sum power lambda_max(Q(beta))). That holds for any R,
-    and R <- Q^(1/4) R Q^(1/4) takes it towards the radar-only optimum.
+    For any covariance R and beta = J(R)^-1 C, where C holds the roots of the weights, weak duality gives the bound
+    f(R)^2 / (tr(beta^T prior beta) + sum power lambda_max(Q(beta))), with Q from `sensitivity`. A few steps of R <-
+    Q^(1/4) R Q^(1/4) take R towards the radar-only optimum, which tightens the bound. It is infinite if no covariance
+    determines the weighted parameters.
     """
     first, bound = models[0], 0.0
-    counted = first.weights > 0
+    is_weighted = first.weights > 0
     beams = [np.eye(model.cores.shape[2], dtype=complex) for model in models]
     for _ in range(max(_FLOOR_STEPS // len(models), 2)):
-        beams = [own * np.sqrt(power / total_power(own)) for own, power in zip(beams, powers, strict=True)]
-        inverse = first.inverse(
-            *((m.cores @ own).reshape(len(counted), -1).view(float) for m, own in zip(models, beams, strict=True))
-        )
-        if (value := first.weighted(inverse)) == np.inf:
+        beams = [part * np.sqrt(power / total_power(part)) for part, power in zip(beams, powers, strict=True)]
+        echoes = [model.cores @ part for model, part in zip(models, beams, strict=True)]
+        inverse = first.inverse(*(echo.reshape(len(is_weighted), -1).view(float) for echo in echoes))
+        value = first.weighted(inverse)
+        if value == np.inf:
             return bound or np.inf
-        beta = (inverse.root[counted] * np.sqrt(first.weights[counted, None])) @ inverse.root.T / value
-        cost = np.square(beta @ first.prior_root).sum()
+        beta = (inverse.root[is_weighted] * np.sqrt(first.weights[is_weighted, None])) @ inverse.root.T / value
+        denominator = np.square(beta @ first.prior_root).sum()
         for index, model in enumerate(models):
             values, vectors = eigh(sensitivity(model.cores, beta))
-            cost += powers[index] * values[-1]
+            denominator += powers[index] * values[-1]
             if values[-1] > 0:
-                beams[index] = (
-                    (vectors * np.maximum(values / values[-1], 1e-4) ** 0.25) @ vectors.conj().T @ beams[index]
-                )
-        bound = max(bound, (1 - 1e-12) / float(cost))
+                fourth_root = (vectors * np.maximum(values / values[-1], 1e-4) ** 0.25) @ vectors.conj().T
+                beams[index] = fourth_root @ beams[index]
+        bound = max(bound, (1 - 1e-12) / float(denominator))
         if value <= bound * (1 + _FLOOR_GAP):
             break
     return bound
 
 
 def sensitivity(cores: ComplexArray, beta: RealArray) -> ComplexArray:
-    """Q(beta) = sum_c D_c^H D_c with D_c = sum_i beta_ci A_i: [..., d, d], for cores [..., p, m, d] and beta [q, p]."""
+    """The matrix Q(beta) [..., d, d] with tr(beta J beta^T) = tr(Q R), leaving out the prior.
+
+    Q = sum_c D_c^H D_c with D_c = sum_i beta_ci A_i, for the `cores` [..., p, m, d] of the derivatives A_i by p
+    parameters, and beta [q, p]. At the optimal beta, -Q is the gradient of the criterion with respect to R.
+    """
     rows = (beta @ cores.reshape(*cores.shape[:-2], -1)).reshape(*cores.shape[:-3], -1, cores.shape[-1])
     return rows.conj().mT @ rows
 
 
 def compress(jacobians: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """The directions and cores of derivatives [unknowns, rows, tx_antennas], each kept to rounding."""
-    unknowns, rows, antennas = jacobians.shape
-    flat = jacobians.reshape(unknowns, -1).view(float)
+    """The `directions` and `cores` of a `FisherModel`, from dense derivatives [parameters, rows, tx_antennas].
+
+    The directions are a basis of the derivatives' common row space. The cores are their coordinates in it and in a
+    basis of their column space. Each derivative is normalised meanwhile, so that a small one loses no accuracy.
+    """
+    parameters, rows, antennas = jacobians.shape
+    flat = jacobians.reshape(parameters, -1).view(float)
     sizes = np.sqrt(np.vecdot(flat, flat))[:, None]
     scaled = (flat * (1 / np.where(sizes, sizes, 1))).view(complex).reshape(-1, antennas)
     directions, cores = _row_space(scaled)
-    _, cores = _row_space(cores.reshape(unknowns, rows, -1).swapaxes(1, 2).reshape(-1, rows))
-    cores = cores.reshape(unknowns, directions.shape[1], -1).swapaxes(1, 2)
+    _, cores = _row_space(cores.reshape(parameters, rows, -1).swapaxes(1, 2).reshape(-1, rows))
+    cores = cores.reshape(parameters, directions.shape[1], -1).swapaxes(1, 2)
     return directions, np.ascontiguousarray(cores * sizes[:, None])
 
 
 def _row_space(matrix: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """An orthonormal V [columns, rank] with matrix = (matrix V) V^H to rounding, and matrix V.
+    """An orthonormal basis V [columns, rank] of the row space, so that matrix = (matrix V) V^H, and the product matrix
+    V.
 
-    A few mixtures of the rows span them all if the rank is low, and a pivoted QR of those costs little.
+    This is a randomised range finder. If the rank is low, a few random combinations of the rows span them all, and a
+    pivoted QR of those is cheap. Their number doubles until it exceeds the rank by three.
     """
     count = 12
     while True:
-        whole = 2 * count > min(matrix.shape)
-        rows = matrix if whole else _mixtures(count, len(matrix)) @ matrix
+        use_all_rows = 2 * count > min(matrix.shape)
+        rows = matrix if use_all_rows else _random_combinations(count, len(matrix)) @ matrix
         factors, _, reflectors, _, _ = lapack.zgeqp3(rows.conj().T)
         lengths = abs(factors.diagonal())
         rank = int(np.count_nonzero(lengths > 200 * EPSILON * lengths[0])) or 1
-        if whole or rank <= count - 3:
+        if use_all_rows or rank <= count - 3:
             basis = lapack.zungqr(factors[:, :rank], reflectors[:rank])[0]
             return basis, matrix @ basis
         count *= 2
 
 
 @functools.lru_cache(maxsize=16)
-def _mixtures(count: int, rows: int) -> ComplexArray:
+def _random_combinations(count: int, rows: int) -> ComplexArray:
+    """A complex Gaussian matrix [count, rows], the same in every call so that results are reproducible."""
     return np.random.default_rng(0).standard_normal((count, 2 * rows)).view(complex)

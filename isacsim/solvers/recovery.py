@@ -1,4 +1,4 @@
-"""Beams that meet every constraint, from any iterate of any solver (docs/derivation.md). All in scaled units."""
+"""Recovery of feasible beams from any iterate of any solver (docs/derivation.md). All in scaled units."""
 
 import contextlib
 from typing import Any
@@ -21,7 +21,7 @@ from isacsim.common.batch import (
 from isacsim.common.linalg import abs2, column_dot, column_power, matrix_power, solve, square_root
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import coupling
-from isacsim.solvers.polish import polished
+from isacsim.solvers.polish import project_onto_constraints
 from isacsim.solvers.reduction import ScaledProblem
 
 
@@ -33,7 +33,7 @@ class Beams:
 
     @property
     def objective(self) -> Numbers:
-        """f, worked out on first use."""
+        """The objective f, computed on first use."""
         if self._objective is None:
             self._objective = self.scaled.objective(self.matrix)
         return self._objective
@@ -47,10 +47,14 @@ class Beams:
         return list(map(Beams, self.scaled.members, self.matrix, objectives))
 
 
-def rated(scaled: ScaledProblem, matrix: ComplexArray) -> Beams:
-    """Beams that use the budget: with no null space to take what is left over, they are scaled to it."""
+def scaled_to_budget(scaled: ScaledProblem, matrix: ComplexArray) -> Beams:
+    """Wrap beams [r, streams] so that the whole budget is used.
+
+    If the basis has a null space, the unused power goes there and the beams stay as they are. Otherwise they are
+    scaled.
+    """
     if not scaled.null_size:
-        matrix = matrix * per_matrix((scaled.antennas / scaled.spent(matrix)) ** 0.5)
+        matrix = matrix * per_matrix((scaled.antennas / scaled.required_budget(matrix)) ** 0.5)
     return Beams(scaled, matrix)
 
 
@@ -60,7 +64,7 @@ def better(first: Beams, second: Beams | None) -> Beams:
 
 
 def signal_and_interference(received: ComplexArray) -> tuple[RealArray, RealArray]:
-    """Each user's own power and that of all other streams, from the gains h_k^H w_j [K, streams]."""
+    """Each user's signal power [K] and interference power [K], from the received gains h_k^H w_j [K, streams]."""
     powers = abs2(received)
     own = slice(0, powers.size, powers.shape[1] + 1)
     signal = powers.flat[own]
@@ -68,127 +72,158 @@ def signal_and_interference(received: ComplexArray) -> tuple[RealArray, RealArra
     return signal, powers.sum(axis=1)
 
 
-def repower(
+def reallocate_power(
     scaled: ScaledProblem,
-    least: ComplexArray,
+    min_power: ComplexArray,
     directions: ComplexArray,
     sensing: ComplexArray,
     bound: Numbers = -np.inf,
-    sensing_cost: Numbers = 0.0,
+    sensing_penalty: Numbers = 0.0,
 ) -> list[Beams | None]:
-    """Keep the `directions` [r, K] and the shape of S = sensing sensing^H, and solve A p = n + (h_k^H S h_k).
+    """Feasible beams with the users' beam `directions` [r, K] and a multiple of S = sensing sensing^H.
 
-    `least` are the minimum-power beams [r, K]. For each member; None if its directions meet the targets at no power.
-    It saves work to know that beams with a share of S have f >= bound + share sensing_cost.
+    The users' powers p solve A p = n + (h_k^H S h_k), with A from `coupling`, so every SINR is exactly at its
+    threshold. S is scaled to fit the budget. If the users alone exceed it, their beams are mixed with the minimum-power
+    beams `min_power` [r, K].
+
+    Returns one result for each problem of the batch, which is None if no powers meet the thresholds in these
+    directions. Beams with a fraction x of S have f >= bound + x sensing_penalty, so they are not evaluated where those
+    without S are already better.
     """
-    leaks = times(scaled.adjoint, sensing)
+    sensing_gains = times(scaled.adjoint, sensing)
     try:
-        powers = solve(coupling(scaled, directions), np.array([scaled.noise.T, np.vecdot(leaks, leaks).real.T]).T)
+        powers = solve(
+            coupling(scaled, directions), np.array([scaled.noise.T, np.vecdot(sensing_gains, sensing_gains).real.T]).T
+        )
     except np.linalg.LinAlgError:
         if directions.ndim > 2:
             raise
         return [None]
-    served = lowest(powers[..., 0]) > 0
+    is_solvable = lowest(powers[..., 0]) > 0
     powers, lengths = abs(powers), column_power(directions)
     for_noise, for_sensing = powers[..., 0], powers[..., 1]
-    room, extra = scaled.antennas - dot(lengths, for_noise), dot(lengths, for_sensing) + matrix_power(sensing)
-    fits = served & (room > 0)
-    share = where(fits & (extra > 0), room, 0.0) / larger(extra, 1e-300)
+    spare_power = scaled.antennas - dot(lengths, for_noise)
+    sensing_power = dot(lengths, for_sensing) + matrix_power(sensing)  # of S, and of overcoming its interference
+    fits = is_solvable & (spare_power > 0)
+    fraction = where(fits & (sensing_power > 0), spare_power, 0.0) / larger(sensing_power, 1e-300)
 
     def without_sensing() -> ComplexArray:
         return directions * np.sqrt(for_noise)[..., None, :]
 
-    def with_sensing(share: Numbers) -> Any:
-        user_beams = directions * np.sqrt(for_noise + per_vector(share) * for_sensing)[..., None, :]
-        return rated(scaled, np.concatenate([user_beams, sensing * per_matrix(share**0.5)], axis=-1)).members
+    def with_sensing(fraction: Numbers) -> Any:
+        user_beams = directions * np.sqrt(for_noise + per_vector(fraction) * for_sensing)[..., None, :]
+        return scaled_to_budget(
+            scaled, np.concatenate([user_beams, sensing * per_matrix(fraction**0.5)], axis=-1)
+        ).members
 
-    found: Any
+    results: Any
     if not for_any(fits):
-        found = [None] * len(scaled.members)
+        results = [None] * len(scaled.members)
     elif not scaled.null_size:
-        found = with_sensing(share)
-    else:  # where every constraint binds, S tends to zero, and leaving it out gets there sooner
-        without, share = Beams(scaled, without_sensing()), where(share > 1, 1.0, share / 2)
-        found = without.members
-        if for_any(without.objective > bound + share * sensing_cost):
-            found = list(map(better, found, with_sensing(share)))
+        results = with_sensing(fraction)
+    else:  # where every SINR constraint is active, S tends to zero, and leaving it out converges faster
+        without = Beams(scaled, without_sensing())
+        fraction = where(fraction > 1, 1.0, fraction / 2)
+        results = without.members
+        if for_any(without.objective > bound + fraction * sensing_penalty):
+            results = list(map(better, results, with_sensing(fraction)))
     if for_all(fits):
-        return found
+        return results
     shape = (-1, scaled.rank, scaled.users)
-    parts = zip(scaled.members, least.reshape(shape), without_sensing().reshape(shape), strict=True)
-    cases = zip(found, listed(fits), listed(served), parts, strict=True)
-    return [beams if it_fits else blend(*part) if is_served else None for beams, it_fits, is_served, part in cases]
+    starts, unscaled = min_power.reshape(shape), without_sensing().reshape(shape)
+    for index, (does_fit, has_powers) in enumerate(zip(listed(fits), listed(is_solvable), strict=True)):
+        if not has_powers:
+            results[index] = None
+        elif not does_fit:
+            results[index] = mix_with_min_power(scaled.members[index], starts[index], unscaled[index])
+    return results
 
 
-def blend(scaled: ScaledProblem, least: ComplexArray, beams: ComplexArray) -> Beams:
-    """Mix any `beams` [r, streams] with as little of the minimum-power design, at full power, as meets the targets."""
-    users, budget, needed = len(scaled.sinr), scaled.antennas, scaled.spent(least)
-    spent = scaled.spent(beams)
+def mix_with_min_power(scaled: ScaledProblem, min_power: ComplexArray, beams: ComplexArray) -> Beams:
+    """Make any `beams` [r, streams] feasible, by a convex combination of their covariances with a feasible design's.
+
+    That design is the minimum-power beams `min_power` [r, K], scaled up to the whole budget so that every user has a
+    surplus. Its weight is the least that brings every user up to its SINR threshold.
+    """
+    users, budget, needed = len(scaled.sinr), scaled.antennas, scaled.required_budget(min_power)
+    spent = scaled.required_budget(beams)
     if not scaled.null_size:
         beams = beams * np.sqrt(budget / spent)
     elif spent >= budget:
         beams = beams * np.sqrt((needed + budget) / 2 / spent)
-    if not (shortfall := _shortfall(scaled, beams)).any():
-        return rated(scaled, beams)
+    shortfall = _shortfall(scaled, beams)
+    if not shortfall.any():
+        return scaled_to_budget(scaled, beams)
     surplus = scaled.noise * max(budget / needed - 1, 1e-300)
-    share = (shortfall / (shortfall + surplus)).max()
-    ours, theirs = beams * np.sqrt(1 - share), least * np.sqrt(share * budget / needed)
-    # Theorem 3 for a sum of two beams: turn each pair so that one of the two misses its user.
-    first, second = (column_dot(scaled.channel, part) for part in (ours[:, :users], theirs))
+    fraction = (shortfall / (shortfall + surplus)).max()
+    kept, added = beams * np.sqrt(1 - fraction), min_power * np.sqrt(fraction * budget / needed)
+    # Each user now has two beams. Rotate the pair so that the user receives only one (the paper's Theorem 3).
+    # The other becomes a sensing beam.
+    first, second = (column_dot(scaled.channel, part) for part in (kept[:, :users], added))
     length = np.sqrt(abs2(first) + abs2(second))
-    user_beams = (ours[:, :users] * first.conj() + theirs * second.conj()) / length
-    remainder = (ours[:, :users] * second - theirs * first) / length
-    return rated(scaled, np.hstack([user_beams, remainder, ours[:, users:]]))
+    user_beams = (kept[:, :users] * first.conj() + added * second.conj()) / length
+    remainder = (kept[:, :users] * second - added * first) / length
+    return scaled_to_budget(scaled, np.hstack([user_beams, remainder, kept[:, users:]]))
 
 
-def restore(scaled: ScaledProblem, least: ComplexArray, beams: ComplexArray) -> Beams:
-    """Repair nearly feasible `beams` [r, streams]: add the powers p with A p = each user's shortfall, then blend.
+def restore_feasibility(scaled: ScaledProblem, min_power: ComplexArray, beams: ComplexArray) -> Beams:
+    """Make nearly feasible `beams` [r, streams] feasible, with little change.
 
-    Unlike `repower`, this keeps what a user gets above its target, which may be lighting a target.
+    They are scaled to the budget, the users get the extra powers p with A p = their shortfalls, and any violation that
+    remains is removed by `mix_with_min_power`. Unlike `reallocate_power`, this keeps what a user gets above its
+    threshold, as that power may be illuminating a target.
     """
     users = len(scaled.sinr)
     if scaled.per_antenna:
         with contextlib.suppress(np.linalg.LinAlgError):
-            beams = polished(scaled, beams)
-    beams = rated(scaled, beams).matrix
-    if not (shortfall := _shortfall(scaled, beams)).any():
+            beams = project_onto_constraints(scaled, beams)
+    beams = scaled_to_budget(scaled, beams).matrix
+    shortfall = _shortfall(scaled, beams)
+    if not shortfall.any():
         return Beams(scaled, beams)
     with contextlib.suppress(np.linalg.LinAlgError):
-        more = solve(coupling(scaled, beams[:, :users]), shortfall)
-        if more.min() >= 0:
-            beams = np.hstack([beams[:, :users] * np.sqrt(1 + more), beams[:, users:]])
-    return blend(scaled, least, beams)
+        extra_powers = solve(coupling(scaled, beams[:, :users]), shortfall)
+        if extra_powers.min() >= 0:
+            beams = np.hstack([beams[:, :users] * np.sqrt(1 + extra_powers), beams[:, users:]])
+    return mix_with_min_power(scaled, min_power, beams)
 
 
 def _shortfall(scaled: ScaledProblem, beams: ComplexArray) -> RealArray:
-    """By how much each user's interference and noise exceed what its target allows, [K]."""
+    """By how much each user's interference plus noise exceeds what its SINR threshold allows, [K]. Never negative."""
     signal, interference = signal_and_interference(scaled.adjoint.dot(beams))
     return np.maximum(interference + scaled.noise - signal / scaled.sinr, 0)
 
 
 def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """Theorem 3: user beams [r, K] and sensing beams [r, r] with the total covariance of X_k [K or more, r, r].
+    """User beams [r, K] and sensing beams [r, r] with the same total covariance as the relaxed X_k [K or more, r, r].
 
-    w_k = X_k h_k / sqrt(h_k^H X_k h_k). What a user gets above its target is moved to the sensing beams.
+    By the paper's Theorem 3, w_k = X_k h_k / sqrt(h_k^H X_k h_k) keeps every SINR. Any power that a user gets above its
+    threshold is moved to the sensing beams.
     """
     total = covariances.sum(axis=0)
     directions = np.einsum("kij,jk->ik", covariances[: len(scaled.sinr)], scaled.channel)
     signal = np.maximum(column_dot(scaled.channel, directions).real, 1e-300)
-    enough = (column_dot(scaled.channel, total @ scaled.channel).real + scaled.noise) / scaled.rho
-    user_beams = directions * (np.sqrt(np.clip(enough, 0, signal)) / signal)
+    needed_signal = (column_dot(scaled.channel, total @ scaled.channel).real + scaled.noise) / scaled.rho
+    user_beams = directions * (np.sqrt(np.clip(needed_signal, 0, signal)) / signal)
     return user_beams, square_root(total - user_beams @ user_beams.conj().T)
 
 
 def from_covariances(
-    scaled: ScaledProblem, least: ComplexArray, covariances: ComplexArray, in_band: bool = False
+    scaled: ScaledProblem, min_power: ComplexArray, covariances: ComplexArray, in_band: bool = False
 ) -> Beams | None:
-    """The better of both repairs of a semidefinite program's X_k >= 0, which may miss its constraints.
+    """Feasible beams from a semidefinite program's X_k >= 0, which may violate its constraints. None if the users' are
+    zero.
 
-    A sub-band's own objective cannot choose between them, and new powers do not keep a limit for each antenna.
+    It returns the better of `mix_with_min_power` and `reallocate_power`. It uses `restore_feasibility` instead under
+    per-antenna constraints, which new powers would not keep, and `in_band`, where the objective of one sub-band alone
+    cannot choose between the two.
     """
     user_beams, sensing = rank_one(scaled, covariances)
     if not user_beams.any():
         return None
     if scaled.per_antenna or in_band:
-        return restore(scaled, least, np.hstack([user_beams, sensing]))
-    return better(blend(scaled, least, np.hstack([user_beams, sensing])), *repower(scaled, least, user_beams, sensing))
+        return restore_feasibility(scaled, min_power, np.hstack([user_beams, sensing]))
+    return better(
+        mix_with_min_power(scaled, min_power, np.hstack([user_beams, sensing])),
+        *reallocate_power(scaled, min_power, user_beams, sensing),
+    )

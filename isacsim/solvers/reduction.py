@@ -15,37 +15,39 @@ from isacsim.solvers.fisher import FisherModel
 
 @dataclass(eq=False)
 class ScaledProblem:
-    """A problem with unit-norm channels and a budget of N, in an orthonormal basis of r dimensions.
+    """A problem with unit-norm channels and a power budget of N, in an orthonormal basis of r of the N dimensions.
 
-    Minimise f = tr(R^-1) + (N - r)^2 / (N - tr R), where R = sum w_k w_k^H + S is r x r. Always f >= N.
+    The covariance R = sum w_k w_k^H + S is r x r. The power N - tr R that it leaves is spread evenly over the other N -
+    r dimensions, the null space, which no user receives. So the objective is f = tr(R^-1) + (N - r)^2 / (N - tr R), and
+    always f >= N.
     """
 
     channel: ComplexArray  # h_k in the basis, [r, K]
     noise: RealArray  # n_k = sigma_k^2 N / (P |h_k|^2), [K]
     sinr: RealArray  # G_k, [K]
     basis: ComplexArray  # U, [N, r]
-    unit_power: float  # P / N: what one unit of scaled power is to the caller
+    unit_power: float  # P / N: one unit of scaled power, in the caller's unit
     per_antenna: bool = field(default=False, kw_only=True)  # each antenna has a budget of 1, and U = I
 
     def __post_init__(self) -> None:
         self.antennas, self.rank, self.users = *self.basis.shape, self.sinr.shape[-1]
-        self.null_size = self.antennas - self.rank  # the dimensions that share the power left over
+        self.null_size = self.antennas - self.rank  # the dimensions over which the unused power is spread
         self.rho = 1 + 1 / self.sinr
         self.adjoint = adjoint(self.channel)  # the rows h_k^H, [K, r]
 
     @property
     def members(self) -> Sequence["ScaledProblem"]:
-        """The problems that this one stands for."""
+        """The problems of a batch; here only this one."""
         return (self,)
 
     @cached_property
     def signs(self) -> RealArray:
-        """How the power of beam j counts towards the target of user k: 1 / G_k for its own, and -1. [K, K]"""
+        """[K, K]: the weight of beam j's received power in user k's SINR constraint: 1 / G_k if j = k, else -1."""
         return np.where(identity(self.users), 1 / self.sinr[..., None], -1.0)
 
     @cached_property
     def whole_basis(self) -> ComplexArray:
-        """U, and then a basis of the rest: [N, N]."""
+        """The basis U, completed to a unitary matrix [N, N]."""
         return np.hstack([self.basis, np.linalg.qr(self.basis, mode="complete").Q[:, self.rank :]])
 
     def objective(self, beams: ComplexArray) -> Numbers:
@@ -56,11 +58,13 @@ class ScaledProblem:
         return where(left_over > 0, inverse_trace(beams) + self.null_size**2 / (left_over + 1e-300), np.inf)
 
     def floor(self) -> float:
-        """A bound on f that ignores the users."""
+        """The radar-only lower bound on f, which ignores the users."""
         return float(self.antennas)
 
-    def spent(self, beams: ComplexArray) -> Numbers:
-        """The least budget that allows these beams."""
+    def required_budget(self, beams: ComplexArray) -> Numbers:
+        """The least budget that allows these beams: their total power, or with `per_antenna` N times the peak antenna
+        power.
+        """
         return self.antennas * float(column_power(beams.T).max()) if self.per_antenna else matrix_power(beams)
 
     def left_over(self, beams: ComplexArray) -> Numbers:
@@ -69,11 +73,11 @@ class ScaledProblem:
         return where(power > 16 * EPSILON * self.antennas, power, 0.0) if self.null_size else 0.0
 
     def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
-        """Columns that are given in the basis of `other`, in this one."""
+        """Convert columns from the basis of `other` to the basis of this problem."""
         return vectors if other is self else self.basis.conj().T @ (other.basis @ vectors)
 
     def in_full(self, per_antenna: bool = False) -> Self:
-        """The same problem, not reduced: r = N."""
+        """The same problem in the antennas' own basis, r = N, with per-antenna power constraints added if asked for."""
         basis, per_antenna = np.eye(self.antennas, dtype=complex), per_antenna or self.per_antenna
         return replace(self, channel=self.basis @ self.channel, basis=basis, per_antenna=per_antenna)
 
@@ -125,7 +129,7 @@ class ScaledFisherProblem(ScaledProblem):
 
 
 class _Batch(ScaledProblem):
-    """Problems of one size and rank, along a leading axis. Their bases and units stay with the members."""
+    """Problems of one size and rank, stacked along a leading axis. Each keeps its own basis and unit of power."""
 
     def __init__(self, members: Sequence[ScaledProblem]) -> None:
         self._members, self.basis = members, np.broadcast_to(np.nan, members[0].basis.shape)
@@ -149,9 +153,9 @@ def span(vectors: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     if not vectors.size:
         return vectors, vectors[:0]
     left, values, right = svd(vectors)
-    least = values[0] * 50 * EPSILON
-    if values[-1] <= least:
-        rank = np.count_nonzero(values > least)
+    threshold = values[0] * 50 * EPSILON
+    if values[-1] <= threshold:
+        rank = np.count_nonzero(values > threshold)
         left, values, right = left[:, :rank], values[:rank], right[:rank]
     return left, values[:, None] * right
 
@@ -163,7 +167,9 @@ def reduce(channel: ComplexArray, gains: RealArray, power: float, sinr: RealArra
     return ScaledProblem(coordinates, noise / gains / unit_power, sinr, basis, unit_power)
 
 
-def widen(reduced: ScaledProblem, criterion: FisherObjective, closed_form: ClosedForm | None) -> ScaledFisherProblem:
+def with_fisher_criterion(
+    reduced: ScaledProblem, criterion: FisherObjective, closed_form: ClosedForm | None
+) -> ScaledFisherProblem:
     """Attach a Fisher criterion, and add its directions to the basis: two dimensions for each point target.
 
     An optimal R lies in the span of the channels and of these directions (the paper's Remark 2). Under per-antenna

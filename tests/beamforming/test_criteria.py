@@ -78,10 +78,10 @@ def test_keys_follow_the_content():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"jacobians": np.ones((2, 4))}, "unknowns, rows, tx_antennas"),
+        ({"jacobians": np.ones((2, 4))}, "parameters, rows, tx_antennas"),
         ({"jacobians": np.full((2, 1, 4), np.nan)}, "NaN"),
         ({"jacobians": "A"}, "numbers"),
-        ({"weights": [1]}, "for 2 unknowns"),
+        ({"weights": [1]}, "for 2 parameters"),
         ({"weights": [1, -1]}, "0 for a nuisance"),
         ({"weights": [0, 0]}, "one unknown at least"),
         ({"prior": [[1, 2], [2, 1]]}, "semidefinite"),

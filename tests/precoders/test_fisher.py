@@ -12,7 +12,7 @@ from isacsim.precoders.progress import JointProgress
 from isacsim.precoders.r_dual.fisher import start
 from isacsim.solvers.central_path.newton import NewtonSystem
 from isacsim.solvers.central_path.point import Point
-from isacsim.solvers.whitening import Whitened
+from isacsim.solvers.whitening import WhitenedFisher
 from tests.support.checks import assert_band_truthful, assert_feasible
 from tests.support.hard_problems import hard_band, point_jacobians, rayleigh
 from tests.support.known_optima import load_cases, subbands_of
@@ -92,7 +92,7 @@ def test_the_echo_power_with_one_user_matches_the_closed_form(share):
 def test_newtons_step_matches_finite_differences_of_the_barrier_function():
     problems = hard_band(0, 3, per_antenna=True, subbands=2)[0]
     progress = JointProgress(RDualPrecoder(), problems, [problem.solvable for problem in problems])
-    point, barrier = start(Whitened(progress.bands), progress).point, 1e-3
+    point, barrier = start(WhitenedFisher(progress.bands), progress).point, 1e-3
     sensing = barrier * np.array([np.eye(point.dual.rank) + 0j] * 2)
     step, slope = NewtonSystem(point, np.full(point.slacks.shape, barrier), sensing).towards(barrier)
     h = 1e-3 / abs(step.slacks).max()
@@ -125,7 +125,7 @@ def test_options_have_their_effect():
 @pytest.mark.parametrize("name", ["r-dual", "r-ipm", "ipm"])
 def test_targets_that_cannot_be_told_apart_are_refused(name):
     twins = FisherCriterion(point_jacobians(6, 8, [0.2, 0.2], [1, 1]), [1, 0, 0] * 2)
-    with pytest.raises(InputError, match=r"unknowns \[0, 3\].*cannot be told apart"):
+    with pytest.raises(InputError, match=r"parameters \[0, 3\].*cannot be told apart"):
         get_precoder(name).solve(BeamformingProblem(H, 100, 30, 1, twins))
 
 
@@ -147,5 +147,5 @@ def test_memory_is_linear_in_the_antennas():
 
 def test_a_size_that_would_not_fit_is_refused():
     many = FisherCriterion(rayleigh(np.random.default_rng(0), 500, 50, 6))
-    with pytest.raises(InputError, match=r"GiB.*fewer unknowns"):
+    with pytest.raises(InputError, match=r"GiB.*fewer parameters"):
         RDualPrecoder().solve(BeamformingProblem(H, 100, 30, 1, many))

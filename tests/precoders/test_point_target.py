@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import isacsim
 from isacsim import AngleCriterion, BeamformingProblem, LinearArray, get_precoder
-from isacsim.solvers.dual import most_received
+from isacsim.solvers.dual import bound_on_trace
 from tests.support.checks import assert_feasible
 from tests.support.hard_problems import rayleigh
 
@@ -63,7 +63,7 @@ def test_any_multipliers_give_a_bound(best, offset, multipliers):
     scaled = BINDING.solvable
     columns = scaled.directions @ np.array([[1, offset], [0, 1]])
     weight = (columns * BINDING.criterion.weights) @ columns.conj().T
-    assert most_received(scaled, weight, np.array(multipliers)) * scaled.unit_power >= 1 / best.objective
+    assert bound_on_trace(scaled, weight, np.array(multipliers)) * scaled.unit_power >= 1 / best.objective
 
 
 @pytest.mark.parametrize("name", ["zf", "min-power"])

@@ -111,7 +111,7 @@ def test_there_is_a_step_where_the_cut_in_t_alone_shrinks_m_too_far(monkeypatch)
     path._restart()
     for _ in range(8):
         path.step()
-    monkeypatch.setattr(Path, "_least_fall", 0.8)  # 16 users then meet what 128 do
+    monkeypatch.setattr(Path, "_min_eigenvalue_ratio", 0.8)  # 16 users then meet what 128 do
     before, path.barrier = path.point.centred(0.03 * path.barrier), 0.03 * path.barrier
     assert before.values[0] < 0.8 * 0.03 * path.point.values[0]
     path.step()

@@ -124,7 +124,7 @@ def test_a_second_solver_confirms_the_bound_on_the_common_sinr(target, loss_db):
     sinr, bound, design = MaxMinRatePrecoder(crb_loss_db=loss_db).common_sinr(problem)
     assert sinr == pytest.approx(design.subbands[0].sinr.min())
     assert sinr < bound < 1.001 * sinr
-    assert "is proven" in design.message
+    assert "is certified" in design.message
     limit, solver = Scan(problem, loss_db).limit, isacsim.RIPMPrecoder()
     below, above = (two_users(2, target, share * bound) for share in (0.998, 1.002))
     assert solver.solve(below).objective < limit
@@ -144,7 +144,7 @@ def test_a_search_that_stops_early_claims_no_proof(monkeypatch):
     monkeypatch.setattr(common_sinr, "_TOLERANCE", 0.05)
     sinr, bound, design = MaxMinRatePrecoder().common_sinr(two_users(3))
     assert sinr < highest < bound
-    assert "is not proven" in design.message
+    assert "is not certified" in design.message
 
 
 def test_a_limit_on_the_solves_is_reported():

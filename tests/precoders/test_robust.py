@@ -68,10 +68,10 @@ def test_the_quantile_matches_closed_forms(chance):
     (signal,) = Margins([problem], [np.array([[3], [0j]])], nmse).nominal[0]
     assert signal == pytest.approx(9)
     # The user's own beam alone is a noncentral chi-square.
-    (fall,) = Margins([problem], [np.array([[3], [0j]])], nmse).fall(min(chance, 0.2))[0]
+    (fall,) = Margins([problem], [np.array([[3], [0j]])], nmse).backoff(min(chance, 0.2))[0]
     assert stats.ncx2.cdf((9 - fall) * 4 / 9 / (variance / 2), 2, 8 / variance) == pytest.approx(min(chance, 0.2), 1e-3)
     # A sensing beam that leaks far more is an exponential, whose characteristic function falls the slowest.
-    (fall,) = Margins([problem], [np.array([[1e-3, 0], [0j, 3]])], nmse).fall(chance)[0]
+    (fall,) = Margins([problem], [np.array([[1e-3, 0], [0j, 3]])], nmse).backoff(chance)[0]
     assert np.exp(-fall / (9 * variance)) == pytest.approx(chance, rel=1e-3)
 
 

@@ -1,4 +1,4 @@
-"""The pattern that is wanted, and the mismatch of a covariance R, which is in the flat real form r [N^2]."""
+"""The desired beampattern, and the mismatch of a covariance R, which is in its flattened real form r [N^2]."""
 
 from typing import NamedTuple
 
@@ -11,27 +11,32 @@ from isacsim.common.units import ComplexArray, RealArray
 
 _CUT_DEG, _GRID_DEG = np.linspace(-90, 90, 181), np.linspace(-90, 90, 61)
 _WIDTH_DEG = 160  # times one over the antennas along an axis: about 1.6 half-power beamwidths
-_SEEN = 0.6  # the grid sees every beam of a row of half-wavelength spacing at least 2 / pi as well as the mean one
-_UNSEEN_PRICE = 2.0  # a flat pattern has a mismatch of about 1, or 2 in one of two polarisations
+_VISIBLE = 0.6  # relative to the mean; every beam of a half-wavelength linear array radiates at least 2 / pi
+_INVISIBLE_PENALTY = 2.0  # a flat pattern has a mismatch of about 1, or 2 in one of two polarisations
 
 
 class Mismatch(NamedTuple):
-    """|rows r| + unseen . r, for tr R = N.
+    """The objective of beampattern matching, |rows r| + invisible . r, for tr R = N.
 
     The first term is the root mean square of a^H R a - alpha d at the best alpha, for unit steering vectors a and the
-    wanted pattern d. The second prices the power that the grid hardly sees, or the best match would be to hide it.
+    desired pattern d. The second penalises power that hardly radiates into any direction of the grid. Without it, the
+    best match would be to waste the power there.
     """
 
     rows: RealArray
-    unseen: RealArray
+    invisible: RealArray
 
     def of(self, covariance: ComplexArray) -> float:
+        """The mismatch of a covariance [N, N] with the trace N."""
         flat = to_real(covariance).ravel()
-        return float(np.linalg.norm(self.rows @ flat) + self.unseen @ flat)
+        return float(np.linalg.norm(self.rows @ flat) + self.invisible @ flat)
 
 
 def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
-    """The mean is over the directions in front of the array, by solid angle."""
+    """Build the mismatch for the scene's array and targets, with a desired pattern of this width around each target.
+
+    The mean is over a grid of directions in front of the array, weighted by solid angle.
+    """
     apertures = _apertures(scene.tx_array)
     directions, targets = _directions(scene, apertures)
     steering = scene.tx_array.steering(*directions)
@@ -40,20 +45,28 @@ def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
     roots = np.sqrt(weights / weights.sum())
 
     rows = projectors(steering).T * roots[:, None]
-    wanted = _wanted(directions, targets, np.full(2, width_deg) if width_deg else _WIDTH_DEG / apertures) * roots
-    rows -= np.outer(wanted, wanted @ rows / (wanted @ wanted))
+    desired = (
+        _desired_pattern(directions, targets, np.full(2, width_deg) if width_deg else _WIDTH_DEG / apertures) * roots
+    )
+    # Projecting out the desired pattern minimises over its scale alpha.
+    rows -= np.outer(desired, desired @ rows / (desired @ desired))
     values, vectors = np.linalg.eigh(rows.T @ rows)
     kept = values >= 1e-14 * values[-1]
 
-    seen, beams = eigh(len(steering) * (steering * roots**2) @ steering.conj().T)
-    unseen = (beams * np.maximum(1 - seen / _SEEN, 0)) @ beams.conj().T * (_UNSEEN_PRICE / len(steering))
-    return Mismatch((vectors[:, kept] * np.sqrt(values[kept])).T, to_real(unseen).ravel())
+    # The eigenvalues say how much each eigenbeam radiates into the grid, relative to the mean.
+    visibility, beams = eigh(len(steering) * (steering * roots**2) @ steering.conj().T)
+    invisible = (
+        (beams * np.maximum(1 - visibility / _VISIBLE, 0)) @ beams.conj().T * (_INVISIBLE_PENALTY / len(steering))
+    )
+    return Mismatch((vectors[:, kept] * np.sqrt(values[kept])).T, to_real(invisible).ravel())
 
 
 def _apertures(array: SteeredArray) -> RealArray:
-    """Across and upwards, the M antennas half a wavelength apart whose beam is as sharp as this array's.
+    """The array's horizontal and vertical size [2], as the number M of half-wavelength elements with the same
+    beamwidth.
 
-    At a small angle x, such a beam has lost the share (M^2 - 1) (pi x)^2 / 12 of its gain.
+    It is measured from the curvature of the main lobe: at a small angle x, the beam of M such elements has lost the
+    fraction (M^2 - 1) (pi x)^2 / 12 of its gain.
     """
     angle_deg = 0.01
     beams = array.steering([0, angle_deg, 0], [0, 0, angle_deg])
@@ -62,9 +75,11 @@ def _apertures(array: SteeredArray) -> RealArray:
 
 
 def _directions(scene: Scene, apertures: RealArray) -> tuple[RealArray, RealArray]:
-    """Azimuths and elevations in degrees: the grid [2, points], and where on it the array sees the targets [2, T].
+    """The grid of directions [2, points] and the targets' directions on it [2, targets], as azimuth and elevation in
+    degrees.
 
-    An array cannot tell front from back. One row sees only cos(elevation) sin(azimuth), and one column the elevation.
+    An array cannot tell front from back. A single row resolves only cos(elevation) sin(azimuth), and a single column
+    only the elevation, so their grids have one dimension.
     """
     azimuth, elevation = np.radians([scene.target_azimuth_deg, scene.target_elevation_deg])
     if apertures[1] == 1:
@@ -75,11 +90,14 @@ def _directions(scene: Scene, apertures: RealArray) -> tuple[RealArray, RealArra
     return np.reshape(np.meshgrid(_GRID_DEG, _GRID_DEG), (2, -1)), np.degrees([np.arcsin(np.sin(azimuth)), elevation])
 
 
-def _wanted(directions: RealArray, targets: RealArray, widths_deg: RealArray) -> RealArray:
-    """d [points]: 1 within half the widths of a target in both angles, and at its nearest point. All 1 for none."""
+def _desired_pattern(directions: RealArray, targets: RealArray, widths_deg: RealArray) -> RealArray:
+    """The desired pattern d [points] on the grid: 1 within half the widths of a target in both angles, and otherwise 0.
+
+    The point nearest to each target is always 1. With no targets, all points are.
+    """
     if not targets.size:
         return np.ones(directions.shape[1])
     offsets = abs(directions[:, None] - targets[..., None])
-    wanted = (offsets <= widths_deg[:, None, None] / 2 + 1e-9).all(axis=0).max(axis=0).astype(float)
-    wanted[offsets.sum(axis=0).argmin(axis=1)] = 1
-    return wanted
+    desired = (offsets <= widths_deg[:, None, None] / 2 + 1e-9).all(axis=0).max(axis=0).astype(float)
+    desired[offsets.sum(axis=0).argmin(axis=1)] = 1
+    return desired

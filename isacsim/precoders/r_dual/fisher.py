@@ -14,83 +14,99 @@ from isacsim.precoders.progress import JointProgress
 from isacsim.solvers.central_path.path import CentralPath
 from isacsim.solvers.central_path.point import Dual, Point, Sensing
 from isacsim.solvers.fisher import sensitivity
-from isacsim.solvers.recovery import restore
+from isacsim.solvers.recovery import restore_feasibility
 from isacsim.solvers.reduction import ScaledFisherProblem
-from isacsim.solvers.whitening import Whitened
+from isacsim.solvers.whitening import WhitenedFisher
 
-_MOST_ATTEMPTS = 30  # at a proof, before the rest of the gap is put down to rounding
+_MAX_ATTEMPTS = 30  # to close the duality gap, after which the rest of it is attributed to rounding
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show
 
 
 def bytes_needed(size: ProblemSize) -> float:
-    """An estimate: each sub-band has Newton's matrix, the derivatives of Q, and the matrices of B's size."""
-    shared, width = size.parameters * size.weighted, size.directions
-    each = shared**2 + shared * width * (size.rank + width) + (size.parameters * width) ** 2 + 8 * size.rank**2
-    return 48.0 * size.subbands * each
+    """An estimate of a joint solve's memory: each sub-band has a Newton matrix, the derivatives of Q, and a few
+    matrices like B.
+    """
+    beta_size, width = size.parameters * size.weighted, size.directions
+    per_subband = (
+        beta_size**2 + beta_size * width * (size.rank + width) + (size.parameters * width) ** 2 + 8 * size.rank**2
+    )
+    return 48.0 * size.subbands * per_subband
 
 
 def follow(progress: JointProgress, options: IterativePrecoder) -> None:
-    """Step until the gap is proven, or a limit or rounding ends it. Beams are repaired once they may prove it."""
-    whitened, attempts = Whitened(progress.bands), 0
+    """Follow the central path until the duality gap is within the tolerance, a limit is reached, or rounding stalls it.
+
+    The beams and the bound go to `progress`. Recovering feasible beams takes time, so it is done only when the path's
+    own gap is small enough for them to converge, and every `_KEEP_EVERY` steps.
+    """
+    whitened, attempts = WhitenedFisher(progress.bands), 0
     with contextlib.suppress(np.linalg.LinAlgError):
         path = start(whitened, progress)
-        while attempts < _MOST_ATTEMPTS:
-            share = 0.4 * 0.5 ** (attempts // 7)  # of the tolerance. The beams converge only while t rests.
-            path.step(share * options.tolerance * path.point.value)
+        while attempts < _MAX_ATTEMPTS:
+            fraction = 0.4 * 0.5 ** (attempts // 7)  # of the tolerance; the beams converge only at a constant t
+            path.step(fraction * options.tolerance * path.point.value)
             progress.iterations += 1
-            near = path.gap <= 2.5 * share * options.tolerance * path.point.value
+            near = path.gap <= 2.5 * fraction * options.tolerance * path.point.value
             stop = bool(progress.limit_reached)
             if near or stop or options.history or progress.iterations % _KEEP_EVERY == 0:
                 _offer(path, whitened, progress)
                 progress.record(0.0)  # the iterate is repaired, so it violates no constraint
-            if stop or (near and progress.proven):
+            if stop or (near and progress.converged):
                 return
-            attempts += near
-            if attempts == _MOST_ATTEMPTS // 3:
-                path.turn_careful()
+            if near:
+                attempts += 1
+            if attempts == _MAX_ATTEMPTS // 3:
+                path.turn_careful()  # restart with damped steps in place of predictor-corrector steps
 
 
-def _offer(path: CentralPath, whitened: Whitened, progress: JointProgress) -> None:
+def _offer(path: CentralPath, whitened: WhitenedFisher, progress: JointProgress) -> None:
+    """Recover feasible beams and a lower bound from the current point of the path, and offer them to `progress`."""
     point, beams = path.point, path.beams()
-    parts = zip(progress.bands, progress.least, point.dual.basis @ beams, strict=True)
-    repaired = JointBeams([restore(band, least, own[: band.rank]) for band, least, own in parts])
+    parts = zip(progress.bands, progress.min_power, point.dual.basis @ beams, strict=True)
+    repaired = JointBeams([restore_feasibility(band, min_power, part[: band.rank]) for band, min_power, part in parts])
     bound = whitened.bound(point.value - point.rounding(beams), point.beta)
     progress.offer(repaired, bound, _multipliers(point, whitened.unit, progress.bands))
 
 
 def _multipliers(point: Point, unit: float, bands: Sequence[ScaledFisherProblem]) -> list[Multipliers]:
-    """The prices, each sub-band's in its own scaled units."""
-    prices = point.prices * [[unit * band.unit_power / bands[0].unit_power] for band in bands]
-    users = point.dual.users
-    return list(
-        map(Multipliers, prices[:, :users], (prices[:, users:].sum(axis=1) / (prices.shape[1] - users)).tolist())
-    )
+    """Each sub-band's SINR and power multipliers at a dual point, converted from the whitened objective's `unit` to its
+    own.
+    """
+    in_own_units = point.prices * [[unit * band.unit_power / bands[0].unit_power] for band in bands]
+    mu, omega = in_own_units[:, : point.dual.users], in_own_units[:, point.dual.users :]
+    mean_omega = omega.sum(axis=1) / omega.shape[1]
+    return list(map(Multipliers, mu, mean_omega.tolist()))
 
 
-def start(whitened: Whitened, progress: JointProgress) -> CentralPath:
-    """beta is the best for the minimum-power beams with the rest spread over the criterion's directions.
+def start(whitened: WhitenedFisher, progress: JointProgress) -> CentralPath:
+    """The central path at a starting point (beta, mu, omega) that is strictly feasible for the dual.
 
-    omega covers Q(beta), and to it are added the multipliers of the least power: the more, the less power is left.
+    beta = J^-1 C is optimal for a guess at R: the minimum-power beams, with the rest of the budget spread over the
+    criterion's directions. omega exceeds the largest eigenvalue of Q(beta), so that B > 0. The multipliers of the
+    minimum-power problem are added to mu and omega, with more weight the less power is spare.
     """
     bands, budget = progress.bands, progress.bands[0].antennas
-    sensing = Sensing(whitened.directions, whitened.kernel(), whitened.prior, whitened.wanted)
+    sensing = Sensing(whitened.directions, whitened.kernel(), whitened.prior, whitened.weight_matrix)
     width = whitened.cores.shape[3]
-    margins = np.array([[max(1 - least.total / budget, 1e-9)] for least in progress.minima])
+    # The fraction of each sub-band's budget that the minimum-power beams leave.
+    margins = np.array([[max(1 - min_power.total / budget, 1e-9)] for min_power in progress.minima])
     covariance = (margins[..., None] * (budget / width + 0j)) * np.eye(width)
-    for own, directions, least in zip(covariance, whitened.directions, progress.least, strict=True):
-        seen = directions.conj().T @ least
-        own[: len(seen), : len(seen)] += seen @ seen.conj().T
-    beta = solve(sensing.information(covariance), whitened.wanted.T).T
-    objective = float(np.vdot(beta, whitened.wanted))
+    for part, directions, min_power in zip(covariance, whitened.directions, progress.min_power, strict=True):
+        projected = directions.conj().T @ min_power
+        part[: len(projected), : len(projected)] += projected @ projected.conj().T
+    beta = solve(sensing.information(covariance), whitened.weight_matrix.T).T
+    objective = float(np.vdot(beta, whitened.weight_matrix))
 
-    tops = top_eigenvalues(sensitivity(whitened.cores, beta))[:, None]
-    tops = np.maximum(tops, max(tops.mean(), 1e-12 * objective / budget))
-    mu = 0.6 * tops * (1 / margins - 0.25) * [least.uplink for least in progress.minima]
-    omega = tops * (1.1 + 0.6 * np.array([least.prices for least in progress.minima]) / margins)
-    cost = budget * omega.sum() / omega.shape[1] - np.vdot(mu, [band.noise for band in bands])
-    cost += np.vdot(beta, beta @ whitened.prior)
-    best = objective / cost  # the length of beta that maximises g, if the prices grow with its square
+    top_values = top_eigenvalues(sensitivity(whitened.cores, beta))[:, None]
+    top_values = np.maximum(top_values, max(top_values.mean(), 1e-12 * objective / budget))
+    mu = 0.6 * top_values * (1 / margins - 0.25) * [min_power.uplink for min_power in progress.minima]
+    omega = top_values * (
+        1.1 + 0.6 * np.array([min_power.power_multipliers for min_power in progress.minima]) / margins
+    )
+    quadratic = budget * omega.sum() / omega.shape[1] - np.vdot(mu, [band.noise for band in bands])
+    quadratic += np.vdot(beta, beta @ whitened.prior)
+    best = objective / quadratic  # the length of beta that maximises g, if mu and omega grow with its square
     length = 1.5 * best  # the optimum lies further out, and the first steps towards it would be short
-    prices = np.concatenate([mu, omega], axis=1) * length**2
-    point = Point(Dual(bands, sensing, prices), beta * length, prices)
-    return CentralPath(point, budget * tops.sum() * length**2, objective * (1 - best))
+    multipliers = np.concatenate([mu, omega], axis=1) * length**2
+    point = Point(Dual(bands, sensing, multipliers), beta * length, multipliers)
+    return CentralPath(point, budget * top_values.sum() * length**2, objective * (1 - best))

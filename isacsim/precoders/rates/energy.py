@@ -7,81 +7,91 @@ from isacsim.beamforming.problem import InfeasibleError
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.precoders.rates.ascent import Ascent
 from isacsim.precoders.rates.power_limit import MARGIN
-from isacsim.precoders.rates.region import Region, gradients
-from isacsim.solvers.roots import Probe, last_inside
+from isacsim.precoders.rates.region import RateRegion, gradients
+from isacsim.solvers.roots import Probe, largest_feasible
 
 _TOLERANCE = 1e-5  # of the least power, relatively
-_RESOLUTION = 0.02  # of the search: in nats of power, and at most as a share of its range
-_WORTH_A_ROUND, _MOST_ROUNDS = 3e-3, 3
+_RESOLUTION = 0.02  # of the search over log(power), and at most this fraction of its range
+_MIN_GAIN, _MAX_ROUNDS = 3e-3, 3  # a round must raise the efficiency by this fraction for another to follow
 
 
-def most_efficient(region: Region, ascent: Ascent, overhead: float) -> BandDesign:
-    """The most sum rate / (power + `overhead`), from an `ascent` that has ended under the whole budget.
+def most_efficient(region: RateRegion, ascent: Ascent, overhead: float) -> BandDesign:
+    """The design with the highest sum rate / (power + `overhead`), given the finished `ascent` at the full budget.
 
-    r-dual cannot limit the total power and each antenna's at once. So the total is lowered first, and if the best
-    beams then overload an antenna, every antenna's limit is.
+    R-Dual cannot limit the total power and each antenna's at once. So the total power is lowered first. If the best
+    beams then overload an antenna, the search is repeated with every antenna's limit lowered.
     """
     efficiency = partial(_efficiency, region, overhead)
     start = ascent.best
-    found = _over_power(region, ascent, overhead, per_antenna=False)
+    candidates = _search_over_power(region, ascent, overhead, per_antenna=False)
     if region.problems[0].per_antenna:
-        fitting = [design for design in found if region.answer(design).miss.amount <= 1e-10]
-        if max(found, key=efficiency, default=start) not in fitting:
-            fitting += _over_power(region, ascent, overhead, per_antenna=True)
-        found = fitting
-    return max([start, *found], key=efficiency)
+        fitting = [design for design in candidates if region.final_design(design).miss.amount <= 1e-10]
+        if max(candidates, key=efficiency, default=start) not in fitting:
+            fitting += _search_over_power(region, ascent, overhead, per_antenna=True)
+        candidates = fitting
+    return max([start, *candidates], key=efficiency)
 
 
-def _over_power(region: Region, ascent: Ascent, overhead: float, per_antenna: bool) -> list[BandDesign]:
-    """The designs that Brent's method tries, between the least power that will do and the budget.
+def _search_over_power(region: RateRegion, ascent: Ascent, overhead: float, per_antenna: bool) -> list[BandDesign]:
+    """Search for the most efficient power by Brent's method, and return every design that was tried.
 
-    A whole search for the sum rate follows at the best power, and if that gains much, Brent's method again.
+    The power runs from the lowest that meets the constraints up to the budget, with a coarse maximisation of the sum
+    rate at each. A full maximisation follows at the best power, and if that gains much, another round.
     """
     from scipy.optimize import minimize_scalar
 
-    if ascent.cut_short or (least := _least_power(region, per_antenna)) is None:
+    lowest = None if ascent.out_of_solves else _lowest_power(region, per_antenna)
+    if lowest is None:
         return []
     efficiency, tried = partial(_efficiency, region, overhead), [ascent]
 
     def inefficiency(root: float) -> float:
-        """The rate may rise with the root of the power above the least."""
-        lower = None if ascent.cut_short else region.with_power(math.exp(-least.place * (1 - root**2)), per_antenna)
+        """The negated efficiency at a power between the lowest (root = 0) and the budget (root = 1).
+
+        log(power) is quadratic in `root`, because the rate may rise with the square root of the power above the lowest.
+        """
+        lower = None if ascent.out_of_solves else region.with_power(math.exp(-lowest.x * (1 - root**2)), per_antenna)
         if lower is None or lower.base.objective > lower.limit:
             return 0.0
         tried.append(tried[-1].moved_to(lower))
         return -efficiency(tried[-1].best)
 
-    for _ in range(_MOST_ROUNDS if least.place > 10 * _TOLERANCE else 0):
+    for _ in range(_MAX_ROUNDS if lowest.x > 10 * _TOLERANCE else 0):
         earlier = len(tried)
         minimize_scalar(
-            inefficiency, bounds=(0, 1), method="bounded", options={"xatol": _RESOLUTION / max(least.place, 1)}
+            inefficiency, bounds=(0, 1), method="bounded", options={"xatol": _RESOLUTION / max(lowest.x, 1)}
         )
-        if not (leader := max(tried[earlier:], key=lambda each: efficiency(each.best), default=None)):
+        leader = max(tried[earlier:], key=lambda each: efficiency(each.best), default=None)
+        if leader is None:
             break
         before = efficiency(leader.best)
         leader.search()
-        if efficiency(leader.best) < before * (1 + _WORTH_A_ROUND):
+        if efficiency(leader.best) < before * (1 + _MIN_GAIN):
             break
         tried.append(leader)
-    return [least.found, *(each.best for each in tried[1:])]
+    return [lowest.result, *(each.best for each in tried[1:])]
 
 
-def _efficiency(region: Region, overhead: float, design: BandDesign) -> float:
+def _efficiency(region: RateRegion, overhead: float, design: BandDesign) -> float:
+    """The design's sum rate in nats over its transmit power plus the `overhead`."""
     return region.sum_rate(design) / (design.power + overhead)
 
 
-def _least_power(region: Region, per_antenna: bool) -> Probe[BandDesign] | None:
-    """By how many nats the power may fall, with the users at their floors and the CRB under its limit."""
+def _lowest_power(region: RateRegion, per_antenna: bool) -> Probe[BandDesign] | None:
+    """The lowest power at which the users have their minimum rates and the CRB is under its limit, with its design.
 
-    def probe(fall: float) -> Probe[BandDesign]:
+    The result's x is log(budget / power). It is None if the power cannot be lowered.
+    """
+
+    def evaluate(reduction: float) -> Probe[BandDesign]:
         try:
-            design = region.with_power(math.exp(-fall), per_antenna).base
+            design = region.with_power(math.exp(-reduction), per_antenna).base
         except InfeasibleError:  # by rounding, at the very end
-            return Probe(fall, math.inf, 0.0, region.base)
+            return Probe(reduction, math.inf, 0.0, region.base)
         slope = -sum(
             own.power * part.problem.power for own, part in zip(gradients(design), design.subbands, strict=True)
         )
-        return Probe(fall, math.log(design.objective / region.limit), slope / design.objective, design)
+        return Probe(reduction, math.log(design.objective / region.limit), slope / design.objective, design)
 
-    end = min(math.log(own.power / own.minimum_power) for own in region.posed(1.0, per_antenna)) - MARGIN
-    return last_inside(probe, math.log1p(region.slack), end, _TOLERANCE) if end > 0 else None
+    end = min(math.log(own.power / own.minimum_power) for own in region.with_budgets(1.0, per_antenna)) - MARGIN
+    return largest_feasible(evaluate, math.log1p(region.allowed_increase), end, _TOLERANCE) if end > 0 else None

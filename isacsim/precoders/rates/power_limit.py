@@ -12,59 +12,69 @@ from isacsim.common.units import RealArray
 from isacsim.solvers.antenna_limits import minimum_peak_power
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
 from isacsim.solvers.recovery import signal_and_interference
-from isacsim.solvers.roots import Probe, last_inside
+from isacsim.solvers.roots import Probe, largest_feasible
 
-MARGIN = 1e-6  # the share of the budget that stays above the least power, for r-dual to move in
+MARGIN = 1e-6  # the fraction of the budget that is kept above the minimum power, so that R-Dual has an interior
 
-Path = Callable[[float], tuple[RealArray, RealArray]]
-"""From a place, the rates log(1 + SINR) there and their derivatives by it."""
-
-
-class Reach(NamedTuple):
-    """Where a path uses up the budget, and there the gradient of the least power's logarithm by the rates, [K]."""
-
-    place: float
-    normal: RealArray
+RatePath = Callable[[float], tuple[RealArray, RealArray]]
+"""A path through the rates: it maps its parameter x to the rates log(1 + SINR) and their derivatives by x."""
 
 
-def lone_rates(problem: BeamformingProblem) -> RealArray:
-    """What each user would get with the whole budget to itself, [K]."""
+class BudgetLimit(NamedTuple):
+    """The parameter `x` at which a path uses up the budget, and the gradient [K] of log(minimum power) by the rates
+    there.
+    """
+
+    x: float
+    gradient: RealArray
+
+
+def single_user_rates(problem: BeamformingProblem) -> RealArray:
+    """The rate in nats that each user would get with the whole budget to itself, [K]. No design gives it more."""
     return np.log1p(problem.tx_antennas / problem.reduced.noise)
 
 
-def reach(problem: BeamformingProblem, path: Path, start: float, end: float) -> Reach:
-    """Follow a path of rates in nats, from the problem's own targets at 0 to at most `end`."""
+def budget_limit(problem: BeamformingProblem, path: RatePath, start: float, end: float) -> BudgetLimit:
+    """Find where the minimum power reaches the budget along a `path` of rates, in nats.
 
-    def probe(place: float) -> Probe[RealArray]:
-        rates, heading = path(place)
-        if (least := _least_power(problem, rates)) is None:
-            return Probe(place, math.inf, 0.0, rates)
-        sinr = least.scaled.sinr
-        signal, _ = signal_and_interference(least.scaled.adjoint @ least.beams)
-        normal = least.uplink * signal * (1 + sinr) / (sinr**2 * least.total)
-        seen = Probe(place, math.log(least.total / problem.tx_antennas) + MARGIN, float(normal @ heading), normal)
-        # This near, the tangent misses by far less than the margin.
-        return replace(seen, place=seen.root, excess=0.0) if abs(seen.excess) < 2e-4 and 0 < seen.root < end else seen
+    The path has the problem's own thresholds at 0. The search begins at `start`, and goes no further than `end`.
+    """
 
-    last = last_inside(probe, start, end, MARGIN)
-    return Reach(last.place, last.found) if last else Reach(0.0, np.ones(problem.users))
+    def evaluate(x: float) -> Probe[RealArray]:
+        rates, derivative = path(x)
+        min_power = _min_power(problem, rates)
+        if min_power is None:
+            return Probe(x, math.inf, 0.0, rates)
+        sinr = min_power.scaled.sinr
+        signal, _ = signal_and_interference(min_power.scaled.adjoint @ min_power.beams)
+        gradient = min_power.uplink * signal * (1 + sinr) / (sinr**2 * min_power.total)
+        point = Probe(
+            x, math.log(min_power.total / problem.tx_antennas) + MARGIN, float(gradient @ derivative), gradient
+        )
+        if abs(point.excess) < 2e-4 and 0 < point.root < end:  # the tangent's error is then far below the margin
+            return replace(point, x=point.root, excess=0.0)
+        return point
 
-
-def is_within_reach(problem: BeamformingProblem, rates: RealArray) -> bool:
-    """Whether some beams give these rates [K], with the margin to spare."""
-    least = _least_power(problem, rates) if (rates < lone_rates(problem)).all() else None
-    return least is not None and least.total <= problem.tx_antennas * (1 - MARGIN)
-
-
-def is_out_of_reach(problem: BeamformingProblem, rates: RealArray) -> bool:
-    """Whether the dual of the least power shows that no beams give these rates [K]."""
-    least = _least_power(problem, rates)
-    return least is None or float(least.uplink @ least.scaled.noise) > problem.tx_antennas * (1 + 1e-9)
+    last = largest_feasible(evaluate, start, end, MARGIN)
+    return BudgetLimit(last.x, last.result) if last else BudgetLimit(0.0, np.ones(problem.users))
 
 
-def _least_power(problem: BeamformingProblem, rates: RealArray) -> MinimumPower | None:
+def fits_budget(problem: BeamformingProblem, rates: RealArray) -> bool:
+    """Whether some beams achieve these rates [K] within the budget, with `MARGIN` to spare."""
+    min_power = _min_power(problem, rates) if (rates < single_user_rates(problem)).all() else None
+    return min_power is not None and min_power.total <= problem.tx_antennas * (1 - MARGIN)
+
+
+def exceeds_budget(problem: BeamformingProblem, rates: RealArray) -> bool:
+    """Whether the dual bound on the minimum power certifies that no beams achieve these rates [K] within the budget."""
+    min_power = _min_power(problem, rates)
+    return min_power is None or float(min_power.uplink @ min_power.scaled.noise) > problem.tx_antennas * (1 + 1e-9)
+
+
+def _min_power(problem: BeamformingProblem, rates: RealArray) -> MinimumPower | None:
+    """The beams that achieve these rates [K] with the least budget, in scaled units. None if no power is enough."""
     scaled = replace(problem.reduced, sinr=np.expm1(rates))
-    least = minimum_power(scaled)
-    if least is None or not problem.per_antenna:
-        return least
-    return minimum_peak_power(scaled.in_full(per_antenna=True), least)
+    min_power = minimum_power(scaled)
+    if min_power is None or not problem.per_antenna:
+        return min_power
+    return minimum_peak_power(scaled.in_full(per_antenna=True), min_power)

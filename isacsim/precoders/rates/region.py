@@ -1,4 +1,4 @@
-"""The rates that the users can have while the CRB stays under a limit, as r-dual finds them."""
+"""The region of rates that the users can achieve while the CRB stays under a limit, evaluated by R-Dual."""
 
 import copy
 import math
@@ -13,122 +13,140 @@ from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
 from isacsim.beamforming.subbands import BandDesign, objective_weights
 from isacsim.common.units import RealArray, from_db
 from isacsim.precoders.r_dual import RDualPrecoder
-from isacsim.precoders.rates.power_limit import Path
-from isacsim.solvers.roots import Probe, last_inside
+from isacsim.precoders.rates.power_limit import RatePath
+from isacsim.solvers.roots import Probe, largest_feasible
 
 QUARTER_TURN = math.pi / 2
-_LEAST_SLACK = 0.99e-6  # by which the CRB may always exceed its bound: the gap that counts as optimal
-_MOST_STEPS = 120  # of r-dual within a search. Beams that it has not proven by then are feasible all the same.
+_MIN_INCREASE = 0.99e-6  # the CRB may always exceed its lower bound by this: the gap that counts as optimal
+_MAX_STEPS = 120  # of R-Dual within a search. Its beams are feasible even if it has not converged by then.
 
 
-class Region:
-    """Rates log(1 + SINR) [sub-bands, K] in nats, from the problems' own `floors` up to where the CRB meets `limit`.
+class RateRegion:
+    """The rates log(1 + SINR) [sub-bands, K], in nats, that are achievable with a CRB at most `loss_db` above the
+    optimum.
 
-    `base` is the optimum at the floors. A sub-band's weight is its share of the noise, and so of the bandwidth.
+    `min_rates` are the rates at the problems' own SINR thresholds, `base` is the optimal design there, and `limit` is
+    the largest CRB allowed. A sub-band's weight in the sum rate is its fraction of the noise, and so of the bandwidth.
     """
 
     def __init__(self, problems: Sequence[BeamformingProblem], loss_db: float) -> None:
-        self.problems, self._asked, self._solves = problems, problems, [0]
-        self.floors = np.log1p([problem.sinr for problem in problems])
+        self.problems, self._original = problems, problems
+        self._solves = [0]  # in a list, so that the copies of `with_power` share the count
+        self.min_rates = np.log1p([problem.sinr for problem in problems])
         noise = np.array([[problem.noise.sum()] for problem in problems])
         self.weights = noise / noise.sum()
         loss = float(from_db(loss_db))
         self.base = self._optimum = self._solved(problems, _tolerance(min(loss - 1, 1)), RDualPrecoder.max_iterations)
-        self.limit = max(self.base.lower_bound * max(loss, 1 + _LEAST_SLACK), self.base.objective)
-        self.beyond = max(self.base.objective * loss, self.limit)  # a CRB above this has surely lost too much
+        self.limit = max(self.base.lower_bound * max(loss, 1 + _MIN_INCREASE), self.base.objective)
+        self.certain_limit = max(self.base.objective * loss, self.limit)  # above it, the loss is surely exceeded
 
-    def posed(self, share: float, per_antenna: bool) -> list[BeamformingProblem]:
-        """The problems that were asked, under this share of each budget."""
-        return [
-            BeamformingProblem(own.channel, own.power * share, own.sinr, own.noise, own.criterion, per_antenna)
-            for own in self._asked
-        ]
+    def with_budgets(self, fraction: float, per_antenna: bool) -> list[BeamformingProblem]:
+        """The original problems with this fraction of each power budget, and with this `per_antenna`."""
+        return [own.replace(power=own.power * fraction, per_antenna=per_antenna) for own in self._original]
 
-    def with_power(self, share: float, per_antenna: bool) -> Self:
-        """The region of those, under the same limit on the CRB."""
+    def with_power(self, fraction: float, per_antenna: bool) -> Self:
+        """The region for this fraction of each power budget, under the same limit on the CRB."""
         region = copy.copy(self)
-        region.problems = self.posed(share, per_antenna)
-        region.base = self._solved(region.problems, _tolerance(min(self.slack, 1)))
+        region.problems = self.with_budgets(fraction, per_antenna)
+        region.base = self._solved(region.problems, _tolerance(min(self.allowed_increase, 1)))
         return region
 
     @property
     def solves(self) -> int:
-        """How often r-dual was asked, under any power."""
+        """The number of solves by R-Dual so far, including those of the regions from `with_power`."""
         return self._solves[0]
 
     @property
-    def slack(self) -> float:
-        """By how much, relatively, the CRB may rise from the floors."""
+    def allowed_increase(self) -> float:
+        """The relative amount by which the CRB may rise above its optimum at the minimum rates."""
         return self.limit / self.base.lower_bound - 1
 
     def solve(self, rates: RealArray) -> BandDesign:
-        """The beams of least CRB for these rates."""
-        return self._solved(self._asking(rates), _tolerance(self.slack))
+        """The design with the least CRB for these rates [sub-bands, K]."""
+        return self._solved(self._with_rates(rates), _tolerance(self.allowed_increase))
 
     def under_limit(self, rates: RealArray) -> BandDesign | None:
-        """Beams for these rates with a CRB under the limit, or None. A rough solve mostly shows that there are none."""
-        problems = self._asking(rates)
-        for tolerance in (max(min(self.slack / 10, 0.01), 1e-8), _tolerance(self.slack)):
-            if (design := self._solved(problems, tolerance)).lower_bound > self.limit:
+        """A design for these rates with a CRB under the limit, or None if there is none.
+
+        A solve with a loose tolerance comes first, as its lower bound usually shows that there is none.
+        """
+        problems = self._with_rates(rates)
+        for tolerance in (max(min(self.allowed_increase / 10, 0.01), 1e-8), _tolerance(self.allowed_increase)):
+            design = self._solved(problems, tolerance)
+            if design.lower_bound > self.limit:
                 return None
         return design if design.objective <= self.limit else None
 
-    def edge(self, path: Path, start: float, tolerance: float) -> Probe[BandDesign] | None:
-        """The last beams under the limit, on a path that goes from the floors at 0 to the budget's reach at pi / 2.
+    def boundary(self, path: RatePath, start: float, tolerance: float) -> Probe[BandDesign] | None:
+        """The last point along a `path` of rates at which the CRB is under the limit, with its design. None if there is
+        none.
 
-        The function whose root is sought is asinh sqrt(f / f_0 - 1). It is nearly straight both where f leaves the
-        radar-only floor, as a square, and where it grows without bound.
+        The path's parameter is an angle: it gives the minimum rates at 0, and uses up the power budget at pi / 2. The
+        search begins at the angle `start`. It applies Newton's method to asinh sqrt(f / f_0 - 1), for the CRB f and its
+        value f_0 at the minimum rates. That is nearly linear both where f leaves the radar-only bound quadratically,
+        and where it grows without bound.
         """
-        most = math.asinh(math.sqrt(self.slack))
+        at_limit = math.asinh(math.sqrt(self.allowed_increase))
 
-        def probe(angle: float) -> Probe[BandDesign]:
-            rates, heading = path(angle)
+        def evaluate(angle: float) -> Probe[BandDesign]:
+            rates, derivative = path(angle)
             try:
                 design = self.solve(rates)
             except InfeasibleError:  # by rounding, at the very end of the path
                 return Probe(angle, math.inf, 0.0, self.base)
-            rise = max(design.objective / self.base.lower_bound - 1, 1e-300)
-            excess = math.asinh(math.sqrt(rise)) - most
-            slope = np.vdot(crb_slopes(design), heading) / (2 * self.base.lower_bound * math.sqrt(rise * (1 + rise)))
-            return Probe(angle, excess, float(slope) if rise > 1e-2 * _LEAST_SLACK else 0.0, design)
+            increase = max(design.objective / self.base.lower_bound - 1, 1e-300)
+            excess = math.asinh(math.sqrt(increase)) - at_limit
+            slope = np.vdot(crb_slopes(design), derivative) / (
+                2 * self.base.lower_bound * math.sqrt(increase * (1 + increase))
+            )
+            return Probe(angle, excess, float(slope) if increase > 1e-2 * _MIN_INCREASE else 0.0, design)
 
-        return last_inside(probe, start, QUARTER_TURN, tolerance)
+        return largest_feasible(evaluate, start, QUARTER_TURN, tolerance)
 
     def sum_rate(self, design: BandDesign) -> float:
-        """In nats, from the beams: a user may get more than was asked for."""
+        """The design's sum rate in nats, weighted over the sub-bands. It uses the actual SINRs, which may exceed the
+        thresholds.
+        """
         return float((self.weights * rates_of(design)).sum())
 
-    def answer(self, found: BandDesign, note: str = "") -> BandDesign:
-        """These beams as a design for the problems that were asked, with the bound of their optimum."""
-        bound, lone = self._optimum.lower_bound, len(self._asked) == 1
-        beams = [cast(ReducedDesign, part).reduced_beams for part in found.subbands]
-        parts = [
-            ReducedDesign(problem, own, lone * bound * own.scaled.unit_power)
-            for problem, own in zip(self._asked, beams, strict=True)
-        ]
+    def final_design(self, result: BandDesign, note: str = "") -> BandDesign:
+        """The beams of `result` as a design for the original problems, with the lower bound of their optimum.
+
+        Its gap is therefore the CRB loss that was taken, and its iterations are the number of solves.
+        """
+        bound, is_single = self._optimum.lower_bound, len(self._original) == 1
+        notes = [note] if note else []
+        if self._optimum.gap > 1e-6:  # the CRB limit is then on the safe side, or is that design's own CRB
+            notes.append(f"at the users' own thresholds, {self._optimum.note}")
+        parts = []
+        for problem, part in zip(self._original, result.subbands, strict=True):
+            beams = cast(ReducedDesign, part).reduced_beams
+            own_bound = bound * beams.scaled.unit_power if is_single else 0.0  # the band's bound holds for no part
+            parts.append(ReducedDesign(problem, beams, own_bound))
         design = BandDesign(parts, bound)
-        # With an unproven optimum, the limit is on the safe side or is that optimum's own CRB.
-        doubt = f"at the users' own targets, {self._optimum.note}" if self._optimum.gap > 1e-6 else ""
-        for each in (design, *parts[:lone]):
-            each.iterations, each.note = self.solves, "; ".join(filter(None, [note, doubt]))
+        design.iterations, design.note = self.solves, "; ".join(notes)
+        if is_single:
+            parts[0].iterations, parts[0].note = design.iterations, design.note
         return design
 
-    def _asking(self, rates: RealArray) -> list[BeamformingProblem]:
+    def _with_rates(self, rates: RealArray) -> list[BeamformingProblem]:
+        """The problems with the SINR thresholds of these rates [sub-bands, K], but none below their own."""
         return [
-            BeamformingProblem(
-                own.channel, own.power, np.maximum(sinr, own.sinr), own.noise, own.criterion, own.per_antenna
-            )
+            own.replace(sinr=np.maximum(sinr, own.sinr))
             for own, sinr in zip(self.problems, np.expm1(rates), strict=True)
         ]
 
-    def _solved(self, problems: Sequence[BeamformingProblem], tolerance: float, steps: int = _MOST_STEPS) -> BandDesign:
+    def _solved(self, problems: Sequence[BeamformingProblem], tolerance: float, steps: int = _MAX_STEPS) -> BandDesign:
+        """Solve the problems with R-Dual, and count the solve."""
         self._solves[0] += 1
         return RDualPrecoder(tolerance=tolerance, max_iterations=steps).solve_subbands(problems)
 
 
-def _tolerance(slack: float) -> float:
-    """The less the CRB may rise, the more precisely it must be known."""
-    return 1e-8 if slack < 1e-3 else 1e-6 if slack < 300 else 1e-4
+def _tolerance(allowed_increase: float) -> float:
+    """R-Dual's tolerance for a search: the less the CRB may rise, the more precisely it must be known."""
+    if allowed_increase < 1e-3:
+        return 1e-8
+    return 1e-6 if allowed_increase < 300 else 1e-4
 
 
 def rates_of(design: BandDesign) -> RealArray:
@@ -137,7 +155,9 @@ def rates_of(design: BandDesign) -> RealArray:
 
 
 def gradients(design: BandDesign) -> list[Gradient]:
-    """Of the band's objective, by each sub-band's thresholds and budget. Zero where r-dual found no bound."""
+    """The derivatives of the band's objective by each sub-band's thresholds and budget. Zero where R-Dual found no
+    bound.
+    """
     own = [part.gradient or Gradient(np.zeros(part.problem.users), 0.0) for part in design.subbands]
     weights = objective_weights([part.problem for part in design.subbands])
     return [Gradient(weight * each.sinr, weight * each.power) for weight, each in zip(weights, own, strict=True)]

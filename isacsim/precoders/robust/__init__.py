@@ -1,4 +1,4 @@
-"""Beams that meet each SINR target with a chosen chance of missing it, under channel error (docs/baselines.md)."""
+"""Beams that meet each SINR threshold with a chosen outage probability under channel error (docs/baselines.md)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,15 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from isacsim.beamforming.criteria import Criterion as Criterion
-from isacsim.beamforming.criteria import is_built_in as is_built_in
-from isacsim.beamforming.design import Design as Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign
-from isacsim.beamforming.subbands import checked_subbands as checked_subbands
 from isacsim.common.checked import Checked, Decibels, NotBoolean
-from isacsim.common.errors import InputError as InputError
-from isacsim.common.linalg import one_blas_thread as one_blas_thread
 from isacsim.common.units import from_db
 from isacsim.precoders.base import BandPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
@@ -23,9 +17,23 @@ from isacsim.precoders.robust.search import Search
 
 @dataclass(frozen=True, kw_only=True)
 class RobustPrecoder(Checked, BandPrecoder):
-    """R-Dual with each user's noise raised, until it misses its target on the true channel with the chance `outage`.
+    """R-Dual with a margin for channel error, so that each user has a chosen SINR outage probability.
 
-    `csi_nmse_db` is the channel error to design for, by default that of the run. Without any, this is R-Dual.
+    Each user's noise is raised until its SINR on the true channel is below its threshold with the probability `outage`.
+    The result is not certified to be the optimum of that chance-constrained problem. `solve` raises `InfeasibleError`
+    if the budget does not allow the outage.
+
+    Args:
+        outage: The outage probability of each user, from 0.0001 to 0.5.
+        csi_nmse_db: The normalised mean squared error of the channel to design for, in dB. By default that of the
+            problem's `scene`. With neither, the beams are R-Dual's.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1, 0], [0, 1], [0, 0]], power=30.0, sinr=12.0, noise=1.0)
+        >>> design = isacsim.RobustPrecoder(outage=0.05, csi_nmse_db=-30).solve(problem)
+        >>> bool((design.sinr > problem.sinr).all())  # on the estimated channel, there is a margin
+        True
     """
 
     name = "robust"
@@ -34,7 +42,9 @@ class RobustPrecoder(Checked, BandPrecoder):
     csi_nmse_db: Decibels | None = None
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        """The outage is that of a user's SINR over the whole band, as in a result's rows."""
+        """Design for the outage of each user's SINR over the whole band, which is the outage that a result's rows
+        report.
+        """
         if not problems[0].users:
             return RDualPrecoder().solve_subbands(problems)
         first, nmse_db = problems[0], self.csi_nmse_db

@@ -1,7 +1,8 @@
-"""How far each user's margin h^H (w w^H / G - the other streams' covariance) h falls under channel error.
+"""The distribution of each user's SINR margin under Gaussian channel error.
 
-The user meets its target when the margin is above its noise. For h = e + sqrt(v) z with z standard normal, and the
-matrix's eigenpairs (q_j, u_j), the margin's characteristic function is
+The margin is h^H (w w^H / G - the other streams' covariance) h, for the user's channel h, beam w and SINR threshold G.
+The user meets its threshold when the margin is above its noise. For h = e + sqrt(v) z, with the estimate e and a
+standard normal z, and the matrix's eigenpairs (q_j, u_j), the margin's characteristic function is
 
     phi(y) = prod_j exp(j y q_j |u_j^H e|^2 / (1 - j y v q_j)) / (1 - j y v q_j).
 
@@ -17,15 +18,17 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.linalg import abs2, column_power, total_power
 from isacsim.common.units import ComplexArray, RealArray
 
-# In standard deviations, where no tail is heavier than exp(-x): the midpoint rule mistakes x for x +- 2 pi / 0.25.
+# The midpoint rule's nodes y, for a margin x in standard deviations. The rule aliases x with x +- 2 pi / 0.25, which
+# does no harm, as no tail is heavier than exp(-x).
 _NODES = 0.25 * (np.arange(128) + 0.5)
-_LEVELS = np.arange(-12, 1.5, 0.025)
+_LEVELS = np.arange(-12, 1.5, 0.025)  # at which the distribution function is tabulated, in standard deviations
 
 
-class _Form:
-    """The margins on one sub-band, as eigenvalues [K, r + 1]. The last stands for all that lies outside the basis.
+class _QuadraticForm:
+    """The users' margins on one sub-band, as quadratic forms in the channel with the eigenvalues q_j [K, r + 1].
 
-    There the beams must light every direction alike, as those of R-Dual and those of least power do.
+    The last eigenvalue stands for all dimensions outside the solver's basis. The `beams` must be isotropic there, as
+    R-Dual's and the minimum-power beams are.
     """
 
     def __init__(self, problem: BeamformingProblem, beams: ComplexArray, nmse: float) -> None:
@@ -37,47 +40,61 @@ class _Form:
         level = (total_power(beams) - total_power(inside)) / outside if outside else 0.0
         values = np.column_stack([values, np.full(users, -level)])
         self._counts = np.append(np.ones(basis.shape[1]), outside)
-        self._scatter = values * (nmse * column_power(channel) / len(basis))[:, None]  # v q_j
-        self._steady = np.zeros_like(values)  # q_j |u_j^H e|^2
-        self._steady[:, :-1] = values[:, :-1] * abs2(channel.conj().T[:, None] @ vectors)[:, 0]
-        self.nominal, self.shift = self._steady.sum(axis=1), self._scatter @ self._counts  # the mean is their sum
-        self.deviation = np.sqrt((self._scatter * (self._scatter + 2 * self._steady)) @ self._counts)
+        self._error_terms = values * (nmse * column_power(channel) / len(basis))[:, None]  # v q_j
+        self._nominal_terms = np.zeros_like(values)  # q_j |u_j^H e|^2
+        self._nominal_terms[:, :-1] = values[:, :-1] * abs2(channel.conj().T[:, None] @ vectors)[:, 0]
+        self.nominal, self.shift = (
+            self._nominal_terms.sum(axis=1),
+            self._error_terms @ self._counts,
+        )  # the mean is their sum
+        self.deviation = np.sqrt((self._error_terms * (self._error_terms + 2 * self._nominal_terms)) @ self._counts)
 
     def log_characteristic(self, unit: RealArray) -> ComplexArray:
-        """Of (margin - its mean) / unit, at the nodes: [K, nodes]."""
-        turn = (self._scatter / unit[:, None])[..., None] * _NODES
-        square = turn * turn
-        steady, damped = (self._steady / unit[:, None])[:, None], turn / (1 + square)
-        size = -0.5 * self._counts @ np.log1p(square) - _NODES * (steady @ damped)[:, 0]
-        phase = self._counts @ (np.arctan(turn) - turn) - _NODES * (steady @ (damped * turn))[:, 0]
-        return size + 1j * phase
+        """The logarithm of the characteristic function of each user's (margin - its mean) / `unit`, at `_NODES`: [K,
+        nodes].
+        """
+        argument = (self._error_terms / unit[:, None])[..., None] * _NODES
+        square = argument * argument
+        nominal_terms, damped = (self._nominal_terms / unit[:, None])[:, None], argument / (1 + square)
+        log_magnitude = -0.5 * self._counts @ np.log1p(square) - _NODES * (nominal_terms @ damped)[:, 0]
+        phase = self._counts @ (np.arctan(argument) - argument) - _NODES * (nominal_terms @ (damped * argument))[:, 0]
+        return log_magnitude + 1j * phase
 
 
 class Margins:
-    """The law of each user's margin over the band, for each sub-band's beams [tx_antennas, users + streams].
+    """The distribution of each user's margin summed over the band, for each sub-band's beams [tx_antennas, users +
+    streams].
 
-    The channel is each problem's own, with an error of the variance nmse |e|^2 / N in each entry.
+    The estimate e is each problem's channel, and the error has the variance nmse |e|^2 / N in each entry.
     """
 
     def __init__(self, problems: Sequence[BeamformingProblem], beams: Sequence[ComplexArray], nmse: float) -> None:
-        forms = [_Form(problem, own, nmse) for problem, own in zip(problems, beams, strict=True)]
+        forms = [_QuadraticForm(problem, own, nmse) for problem, own in zip(problems, beams, strict=True)]
         self.nominal = np.array([form.nominal for form in forms])  # without error, [bands, K]
         self._shifts, deviations = np.array([form.shift for form in forms]), np.array([f.deviation for f in forms])
         total = np.linalg.norm(deviations, axis=0)
         self._spreads = deviations * (total / deviations.sum(axis=0))
         characteristic = np.exp(sum(form.log_characteristic(total) for form in forms))
-        chances = 0.5 + characteristic.view(float) @ _inversion()
-        self._log_chances = np.log(np.maximum.accumulate(np.maximum(chances, 1e-7), axis=1))
+        probabilities = 0.5 + characteristic.view(float) @ _inversion()
+        self._log_probabilities = np.log(np.maximum.accumulate(np.maximum(probabilities, 1e-7), axis=1))
 
-    def fall(self, chance: float) -> RealArray:
-        """[bands, K], never negative. With this chance, a user's margin lies more than their sum below the nominal."""
-        levels = [np.interp(np.log(chance), own, _LEVELS) for own in self._log_chances]
+    def backoff(self, probability: float) -> RealArray:
+        """How far each user's margin falls below its nominal value at the quantile `probability`, split over the
+        sub-bands.
+
+        The result is [bands, K] and never negative. A user's total margin falls by more than the sum over the sub-bands
+        with that probability.
+        """
+        levels = [np.interp(np.log(probability), own, _LEVELS) for own in self._log_probabilities]
         return np.maximum(-self._shifts - self._spreads * levels, 0)
 
 
 @functools.cache
 def _inversion() -> RealArray:
-    """From Re and Im phi at each node to P(margin < level) - 1/2. A smooth window ends a phi that falls slowly."""
+    """The matrix that maps Re and Im phi at each node to P(margin < level) - 1/2 at each of `_LEVELS`.
+
+    It is Gil-Pelaez's integral by the midpoint rule, with a smooth window in case phi decays slowly.
+    """
     weights = 0.25 / (np.pi * _NODES) * np.exp(-20 * (_NODES / _NODES[-1]) ** 8)
     angles = np.outer(_NODES, _LEVELS)
     return (weights[:, None, None] * np.stack([np.sin(angles), -np.cos(angles)], axis=1)).reshape(-1, len(_LEVELS))

@@ -11,18 +11,20 @@ from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.recovery import Beams
 
 
-class Found(NamedTuple):
-    """Each sub-band's beams, or none if the search gave none, and why it stopped short if it did."""
+class SearchResult(NamedTuple):
+    """The best beams of each sub-band (none if the search failed), its iterations, and any reason for an early stop."""
 
     beams: Sequence[Beams]
     iterations: int = 0
     note: str = ""
 
 
-class Family:
-    """R = sum p_k u_k u_k^H + Z S Z^H with p >= floors and S >= 0, for users whose channels are independent.
+class ZeroForcingFamily:
+    """The zero-forcing designs R = sum p_k u_k u_k^H + Z S Z^H, for users whose channels are linearly independent.
 
-    u_k is the unit column k of the pseudo-inverse of H^H, and Z spans what the basis holds of the users' null space.
+    u_k is the unit column k of the pseudo-inverse of H^H, and Z spans the users' null space within the solver's basis.
+    With no interference, each SINR constraint is a minimum power, p_k >= min_powers_k. S is any positive semidefinite
+    matrix.
     """
 
     def __init__(self, problem: BeamformingProblem) -> None:
@@ -30,25 +32,31 @@ class Family:
         scaled, users = self.scaled, problem.users
         basis, triangle = np.linalg.qr(scaled.channel, mode="complete")
         inverse = basis[:, :users] @ solve(triangle[:users].conj().T, np.eye(users, dtype=complex))
-        self.costs = column_power(inverse)  # c_k = 1 / |h_k^H u_k|^2, [K]
-        self.directions, self.null = inverse / np.sqrt(self.costs), basis[:, users:]  # [r, K] and [r, r - K]
-        self.floors = scaled.sinr * scaled.noise * self.costs
-        self._least = self.directions * np.sqrt(self.floors)
-        self.load = scaled.spent(self._least) / scaled.antennas  # the share of the budget that the floors take
+        self.inverse_gains = column_power(inverse)  # c_k = 1 / |h_k^H u_k|^2, [K]
+        self.directions, self.null = inverse / np.sqrt(self.inverse_gains), basis[:, users:]  # [r, K] and [r, r - K]
+        self.min_powers = scaled.sinr * scaled.noise * self.inverse_gains
+        self._min_beams = self.directions * np.sqrt(self.min_powers)
+        self.load = (
+            scaled.required_budget(self._min_beams) / scaled.antennas
+        )  # the fraction of the budget that they need
 
     def beams(self, powers: RealArray, sensing: ComplexArray) -> Beams:
-        """For p [K] and a root of S [r - K, streams]. What lies above the floors is scaled to fill the limits."""
-        above, sensing = np.maximum(powers - self.floors, 0), self.null @ sensing
-        wanted = column_power(np.hstack([self.directions * np.sqrt(above), sensing]).T)
+        """The beams for the users' `powers` p [K] and a square root of S [r - K, streams].
+
+        The sensing power and the users' power above their minimum are scaled together until a power constraint is
+        tight.
+        """
+        extra, sensing = np.maximum(powers - self.min_powers, 0), self.null @ sensing
+        antenna_powers = column_power(np.hstack([self.directions * np.sqrt(extra), sensing]).T)
         if self.scaled.per_antenna:
-            fill = (wanted / (1 - column_power(self._least.T))).max()
+            usage = (antenna_powers / (1 - column_power(self._min_beams.T))).max()
         else:
-            fill = wanted.sum() / self.room
-        share = 1 / fill if fill else 0.0
-        user_beams = self.directions * np.sqrt(self.floors + share * above)
-        return Beams(self.scaled, np.hstack([user_beams, sensing * share**0.5]))
+            usage = antenna_powers.sum() / self.spare_power
+        scale = 1 / usage if usage else 0.0
+        user_beams = self.directions * np.sqrt(self.min_powers + scale * extra)
+        return Beams(self.scaled, np.hstack([user_beams, sensing * scale**0.5]))
 
     @property
-    def room(self) -> float:
-        """The total power that the floors leave."""
-        return self.scaled.antennas - float(self.floors.sum())
+    def spare_power(self) -> float:
+        """The total power that is left once every user has its minimum."""
+        return self.scaled.antennas - float(self.min_powers.sum())

@@ -1,4 +1,4 @@
-"""The eigenvalue maps of the paper's Propositions 2 to 4, which solve the X, Y and Z subproblems."""
+"""The proximal maps on eigenvalues that solve the X, Y and Z subproblems (the paper's Propositions 2 to 4)."""
 
 import math
 
@@ -8,10 +8,11 @@ from isacsim.common.units import RealArray
 
 
 def shrink(values: RealArray, budget: float, weight: float = 0.0) -> RealArray:
-    """Minimise weight / (budget - sum x) + |x - values|^2 / 2 over x >= 0; for no weight, project on sum x <= budget.
+    """The proximal map of weight / (budget - sum x) over x >= 0. With no weight, the projection onto sum x <= budget.
 
-    x = max(values - level, 0), where budget - sum x - sqrt(weight / level) = 0. That is concave and rising in the
-    level, so Newton's method climbs to the root from below.
+    It minimises weight / (budget - sum x) + |x - values|^2 / 2. The solution is x = max(values - level, 0), where
+    budget - sum x - sqrt(weight / level) = 0. That is concave and increasing in the level, so Newton's method converges
+    to the root from below.
     """
     active, level = values[values > 0].tolist(), weight / budget**2
     for _ in range(200):
@@ -28,7 +29,10 @@ def shrink(values: RealArray, budget: float, weight: float = 0.0) -> RealArray:
 
 
 def lift(values: RealArray, step: float) -> RealArray:
-    """Minimise step / x + (x - value)^2 / 2 for each value: the positive root of x^3 - value x^2 - step."""
+    """The proximal map of step / x: for each value, the x > 0 that minimises step / x + (x - value)^2 / 2.
+
+    That is the positive root of x^3 - value x^2 - step, found by Newton's method.
+    """
     roots, cube_root = [], math.cbrt(step)
     for value in values.tolist():
         root = value + cube_root if value >= 0 else min(cube_root, math.sqrt(-step / value))

@@ -31,48 +31,56 @@ class Splitting:
         self._inverse = np.linalg.inv(schur + regularization * np.eye(self._users))
 
     def parts(self, state: RealArray) -> tuple[ComplexArray, ComplexArray, RealArray]:
-        """Views of u [blocks + 2, r, r], of the Omegas [2, r, r] and of mu [K]."""
+        """Split a state into views of the primal u [blocks + 2, r, r], the multipliers Omega [2, r, r] and mu [K]."""
         matrices = state[: -self._users].view(complex).reshape(-1, self.scaled.rank, self.scaled.rank)
         return matrices[:-2], matrices[-2:], state[-self._users :]
 
     def empty_state(self) -> RealArray:
+        """A state of zeros."""
         return np.zeros(2 * (self.blocks + 4) * self.scaled.rank**2 + self._users)
 
     def iterate(self, state: RealArray, step: float) -> RealArray:
-        """u+ = prox(u - tau D^H lambda), then lambda+ = lambda + (D D^H + delta I)^-1 (D (2 u+ - u) - b) / tau."""
+        """The state after one iteration with the `step` size tau: a proximal step in u, then a step in the multipliers
+        lambda.
+
+            u+ = prox(u - tau D^H lambda),   lambda+ = lambda + (D D^H + delta I)^-1 (D (2 u+ - u) - b) / tau.
+        """
         primal, omegas, mu = self.parts(state)
         following = np.empty_like(state)
         next_primal, next_omegas, next_mu = self.parts(following)
-        next_primal[:] = self._proximal(primal - step * self.pull(state), step)
-        mu_change, omega_change = self._balance(*self.residuals(2 * next_primal - primal))
+        next_primal[:] = self._proximal(primal - step * self.adjoint_term(state), step)
+        mu_change, omega_change = self._solve_dual_system(*self.residuals(2 * next_primal - primal))
         next_mu[:] = mu + mu_change / step
         next_omegas[:] = omegas + omega_change / step
         return following
 
-    def pull(self, state: RealArray) -> ComplexArray:
-        """D^H lambda, shaped like u. Z enters D as -I, so its part is -Omega_2: the paper's Z step has a sign error."""
+    def adjoint_term(self, state: RealArray) -> ComplexArray:
+        """D^H lambda, the gradient of the Lagrangian's constraint terms with respect to u, in the shape of u.
+
+        Z enters D as -I, so its part is -Omega_2. The paper's Z step has the opposite sign, which is an error.
+        """
         primal, (first, second), mu = self.parts(state)
-        pulled = np.empty_like(primal)
-        pulled[:-2] = first
-        pulled[: self._users] += (self.scaled.rho * mu)[:, None, None] * self._projectors
-        pulled[-2] = second - first - (self.scaled.channel * mu) @ self.scaled.adjoint
-        pulled[-1] = -second
-        return pulled
+        result = np.empty_like(primal)
+        result[:-2] = first
+        result[: self._users] += (self.scaled.rho * mu)[:, None, None] * self._projectors
+        result[-2] = second - first - (self.scaled.channel * mu) @ self.scaled.adjoint
+        result[-1] = -second
+        return result
 
     def residuals(self, primal: ComplexArray) -> tuple[RealArray, ComplexArray]:
-        """D u - b: its SINR part [K], and its two matrices [2, r, r]."""
+        """The constraint residual D u - b: that of the SINRs [K], and those of sum X_k = Y and Y = Z [2, r, r]."""
         flat = primal.reshape(len(primal), -1).view(float)
-        own = np.vecdot(self._flat_projectors, flat[: self._users])
-        sinr = self.scaled.rho * own - self._flat_projectors @ flat[-2] - self.scaled.noise
+        signal = np.vecdot(self._flat_projectors, flat[: self._users])
+        sinr = self.scaled.rho * signal - self._flat_projectors @ flat[-2] - self.scaled.noise
         return sinr, np.array([primal[:-2].sum(axis=0) - primal[-2], primal[-2] - primal[-1]])
 
     def violation(self, state: RealArray) -> float:
-        """|D u - b|."""
+        """The norm of the constraint residual, |D u - b|."""
         sinr, matrices = self.residuals(self.parts(state)[0])
         return float(np.sqrt(sinr @ sinr + np.vdot(matrices, matrices).real))
 
     def _proximal(self, matrices: ComplexArray, step: float) -> ComplexArray:
-        """All subproblems, from one batch of eigendecompositions."""
+        """Solve the subproblems in X_k, Y and Z. Each maps the eigenvalues of its matrix and keeps the eigenvectors."""
         values, vectors = np.linalg.eigh(matrices)
         budget = self.scaled.antennas
         # For r = N the budget binds. Z alone keeps it then, or its multiplier would split and Omega_1 would not be B.
@@ -81,8 +89,10 @@ class Splitting:
         values[-1] = shrink(values[-1], budget, step * self.scaled.null_size**2)
         return (vectors * values[:, None]) @ vectors.conj().swapaxes(1, 2)
 
-    def _balance(self, sinr: RealArray, matrices: ComplexArray) -> tuple[RealArray, ComplexArray]:
-        """(D D^H + delta I)^-1 applied to residuals, through its block structure."""
+    def _solve_dual_system(self, sinr: RealArray, matrices: ComplexArray) -> tuple[RealArray, ComplexArray]:
+        """Apply (D D^H + delta I)^-1 to the residuals, by block elimination. Returns the parts for mu and for the
+        Omegas.
+        """
         flat = matrices.reshape(2, -1).view(float)
         mu = self._inverse @ (sinr + (self._thetas * (flat @ self._flat_projectors.T)).sum(axis=0))
         omegas = self._mixing @ flat + (self._thetas * mu) @ self._flat_projectors

@@ -1,4 +1,7 @@
-"""The feasible set, in CVXPY. Hermitian unknowns are in the real form of `isacsim.common.hermitian`."""
+"""The feasible set of the semidefinite relaxation, in CVXPY.
+
+Hermitian variables are in the real form of `isacsim.common.hermitian`.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -11,17 +14,18 @@ from isacsim.common.hermitian import congruence, from_real, projectors, to_real
 from isacsim.common.linalg import column_power, eigh, square_root
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import water_filled
-from isacsim.solvers.recovery import Beams, from_covariances, rated
+from isacsim.solvers.recovery import Beams, from_covariances, scaled_to_budget
 from isacsim.solvers.reduction import ScaledProblem
 
 
 def semidefinite(size: int) -> Any:
-    """A Hermitian X >= 0, as (Z_11 + Z_22) + j (Z_21 - Z_12) for any real Z >= 0.
+    """A Hermitian positive semidefinite CVXPY variable X [size, size], in its real form.
 
-    The usual [[Re X, -Im X], [Im X, Re X]] >= 0 has no unique multiplier, and solvers stall on it.
+    It is X = (Z_11 + Z_22) + j (Z_21 - Z_12), for a real Z >= 0 of twice the size. The usual embedding [[Re X, -Im X],
+    [Im X, Re X]] >= 0 has no unique multiplier, and solvers stall on it.
     """
-    whole = cp.Variable((2 * size, 2 * size), PSD=True)
-    return whole[:size, :size] + whole[size:, size:] + whole[size:, :size] - whole[:size, size:]
+    real = cp.Variable((2 * size, 2 * size), PSD=True)
+    return real[:size, :size] + real[size:, size:] + real[size:, :size] - real[:size, size:]
 
 
 def _flat(real: Any) -> Any:
@@ -29,36 +33,38 @@ def _flat(real: Any) -> Any:
 
 
 class Band(ABC):
-    """One sub-band's `blocks` matrices X_k >= 0 that meet the SINR targets, with R = sum X_k.
+    """One sub-band's part of a program: `blocks` covariances X_k >= 0 that meet the SINR thresholds, with R = sum X_k.
 
-    The unknowns are scaled to be of like size, however far apart the users are. R = F R' F^H, where F F^H is the
-    minimum-power covariance with its small eigenvalues raised to the share `fill` of the water-filling level.
+    The variables are scaled to be of similar size, however different the users are: R = F R' F^H. F F^H is the
+    covariance of the minimum-power beams `min_power` [r, K], with its small eigenvalues raised to the fraction `fill`
+    of the water-filling level.
     """
 
-    def __init__(self, scaled: ScaledProblem, least: ComplexArray, blocks: int, fill: float) -> None:
+    def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, blocks: int, fill: float) -> None:
         self.scaled = scaled
-        filled, vectors, self.level = water_filled(scaled, least)
-        own = column_power(least.conj().T @ vectors)
+        filled, vectors, self.level = water_filled(scaled, min_power)
+        min_powers = column_power(min_power.conj().T @ vectors)
         if fill < 1 and not scaled.null_size:
-            own *= scaled.antennas / own.sum()
-        self.powers = np.maximum(own, fill * filled)
+            min_powers *= scaled.antennas / min_powers.sum()
+        self.powers = np.maximum(min_powers, fill * filled)
         self.root = vectors * np.sqrt(self.powers)  # F
         self._channel = self.root.conj().T @ scaled.channel
-        self._bearable = (column_power(self._channel) + scaled.noise) / (1 + scaled.sinr)  # each user's interference
-        self._own = np.eye(blocks, len(scaled.sinr), dtype=bool)  # which user each block serves
-        self._pose()
+        self._max_interference = (column_power(self._channel) + scaled.noise) / (1 + scaled.sinr)
+        self._serves = np.eye(blocks, len(scaled.sinr), dtype=bool)  # which user each block serves
+        self._declare()
 
     @abstractmethod
-    def _pose(self) -> None:
-        """Make the CVXPY unknowns."""
+    def _declare(self) -> None:
+        """Create the CVXPY variables and constraints."""
 
     @abstractmethod
-    def _answers(self) -> list[tuple[ComplexArray, ComplexArray]]:
+    def _blocks_solved(self) -> list[tuple[ComplexArray, ComplexArray]]:
         """Each X_k as a pair T and X, with X_k = T X T^H."""
 
     @property
     @abstractmethod
-    def has_solution(self) -> bool: ...
+    def has_solution(self) -> bool:
+        """Whether the solver returned finite values."""
 
     @property
     @abstractmethod
@@ -67,52 +73,61 @@ class Band(ABC):
 
     @abstractmethod
     def omega(self, unit: float) -> RealArray | None:
-        """Those of the antennas' limits [N], if there are any, for an objective that was divided by `unit`."""
+        """The multipliers of the per-antenna power constraints [N], for an objective that was divided by `unit`.
 
-    def _shrink(self, is_own: NDArray[np.bool_]) -> ComplexArray:
-        """What shrinks a block further towards the other users, to the interference that they can bear: [r, r]."""
-        values, axes = eigh((self._channel * (~is_own / self._bearable)) @ self._channel.conj().T)
+        None under a total power constraint.
+        """
+
+    def _block_scaling(self, serves: NDArray[np.bool_]) -> ComplexArray:
+        """A further scaling [r, r] for the block that serves the user marked in `serves` [K].
+
+        It shrinks the block along the other users' channels, to the size of the interference that they can tolerate.
+        """
+        values, axes = eigh((self._channel * (~serves / self._max_interference)) @ self._channel.conj().T)
         return (axes / np.sqrt(1 + np.maximum(values, 0))) @ axes.conj().T
 
     def solution(self) -> ComplexArray:
         """The solver's X_k [blocks, r, r], without the slightly negative eigenvalues that it may leave."""
-        factors = [root @ square_root(block) for root, block in self._answers()]
+        factors = [root @ square_root(block) for root, block in self._blocks_solved()]
         return np.array([factor @ factor.conj().T for factor in factors])
 
-    def repaired(self, least: ComplexArray, in_band: bool = False) -> Beams | None:
-        """Beams that meet every constraint, from the solver's X_k and the minimum-power beams `least` [r, K]."""
+    def repaired(self, min_power: ComplexArray, in_band: bool = False) -> Beams | None:
+        """Feasible beams from the solver's X_k, or None if those are zero. See `recovery.from_covariances`."""
         if self.scaled.users:
-            return from_covariances(self.scaled, least, self.solution(), in_band)
+            return from_covariances(self.scaled, min_power, self.solution(), in_band)
         sensing = square_root(self.solution().sum(axis=0))
-        return rated(self.scaled, sensing) if sensing.any() else None
+        return scaled_to_budget(self.scaled, sensing) if sensing.any() else None
 
     def violation(self) -> float:
-        """The norm of what the solver's X_k lack of the SINR constraints."""
+        """The norm of the violations of the SINR constraints by the solver's X_k."""
         scaled = self.scaled
-        heard = np.einsum("ki,bij,jk->bk", scaled.adjoint, self.solution(), scaled.channel).real
-        margins = (heard * np.where(self._own, 1 / scaled.sinr, -1)).sum(axis=0) - scaled.noise
+        received = np.einsum("ki,bij,jk->bk", scaled.adjoint, self.solution(), scaled.channel).real
+        margins = (received * np.where(self._serves, 1 / scaled.sinr, -1)).sum(axis=0) - scaled.noise
         return float(np.linalg.norm(np.minimum(margins, 0)))
 
 
 class Covariances(Band):
-    """The X_k as unknowns."""
+    """The primal form, with the X_k as variables.
 
-    def _pose(self) -> None:
+    `total` is R'. The constraints are `sinr`, `sum` (the blocks add up to R') and `limit` (on the power).
+    """
+
+    def _declare(self) -> None:
         scaled, channel = self.scaled, self._channel
         self.total = cp.Variable((scaled.rank, scaled.rank))
         self._blocks: list[tuple[ComplexArray, Any]] = []
         total, margins = 0, -scaled.noise
-        for is_own in self._own:
-            shrink = self._shrink(is_own)
+        for serves in self._serves:
+            scaling = self._block_scaling(serves)
             block = semidefinite(scaled.rank)
-            self._blocks.append((self.root @ shrink, block))
-            total = total + congruence(shrink) @ _flat(block)
-            margins = margins + (projectors(shrink @ channel) * np.where(is_own, 1 / scaled.sinr, -1)).T @ _flat(block)
-        self.sinr: Any = margins / self._bearable >= 0
+            self._blocks.append((self.root @ scaling, block))
+            total = total + congruence(scaling) @ _flat(block)
+            margins = margins + (projectors(scaling @ channel) * np.where(serves, 1 / scaled.sinr, -1)).T @ _flat(block)
+        self.sinr: Any = margins / self._max_interference >= 0
         self.sum = total == _flat(self.total)
-        self.spent = self.trace(np.diag(self.powers + 0j)) / scaled.antennas
+        self.budget_fraction = self.trace(np.diag(self.powers + 0j)) / scaled.antennas
         self.limit: Any = (
-            projectors(self.root.conj().T).T @ _flat(self.total) if scaled.per_antenna else self.spent
+            projectors(self.root.conj().T).T @ _flat(self.total) if scaled.per_antenna else self.budget_fraction
         ) <= 1
 
     def trace(self, matrix: ComplexArray) -> Any:
@@ -121,7 +136,7 @@ class Covariances(Band):
 
     @property
     def mu(self) -> RealArray:
-        return np.maximum(self.sinr.dual_value, 0) / self._bearable
+        return np.maximum(self.sinr.dual_value, 0) / self._max_interference
 
     def omega(self, unit: float) -> RealArray | None:
         return np.maximum(self.limit.dual_value, 0) * unit if self.scaled.per_antenna else None
@@ -130,5 +145,5 @@ class Covariances(Band):
     def has_solution(self) -> bool:
         return all(value is not None and np.isfinite(value).all() for value in (self.total.value, self.sum.dual_value))
 
-    def _answers(self) -> list[tuple[ComplexArray, ComplexArray]]:
+    def _blocks_solved(self) -> list[tuple[ComplexArray, ComplexArray]]:
         return [(root, from_real(block.value)) for root, block in self._blocks]

@@ -15,7 +15,7 @@ from isacsim.common.process import can_start_python
 from isacsim.solvers.conic import clarabel_process
 from isacsim.solvers.conic.solver_process import solve_in_process
 
-# Of the linear system, at which an iteration takes about a second. A process then adds under 5% to a solve.
+# With this many entries in its linear system, an iteration takes about a second, and a process adds under 5%.
 _MOST_ENTRIES_IN_THREAD = 5_000_000
 _POLL_S = 0.2
 _OPTIONS_OF_CVXPY = ("accept_unknown", "use_quad_obj")
@@ -38,10 +38,11 @@ class InterruptibleClarabel(CLARABEL):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Any:
+        """Solve CVXPY's conic `data` with Clarabel: in a thread if the program is small, and otherwise in a process."""
         self.parse_solver_opts(verbose, solver_opts)  # for its errors
         options = {name: value for name, value in solver_opts.items() if name not in _OPTIONS_OF_CVXPY}
         quadratic = data.get("P", scipy.sparse.csc_array((data["c"].size, data["c"].size)))
-        question = {
+        arguments = {
             "quadratic": scipy.sparse.triu(quadratic).tocsc(),
             "costs": data["c"],
             "matrix": data["A"],
@@ -51,12 +52,14 @@ class InterruptibleClarabel(CLARABEL):
         }
         entries = data["A"].nnz + sum((size * (size + 1) // 2) ** 2 for size in data["dims"].psd)
         if entries > _MOST_ENTRIES_IN_THREAD and can_start_python():
-            return solve_in_process(clarabel_process, question, _blas_threads(), prints=verbose)
-        return _solve_in_thread(question)
+            return solve_in_process(clarabel_process, arguments, _blas_threads(), prints=verbose)
+        return _solve_in_thread(arguments)
 
 
 class InterruptibleSCS(SCS):
-    """SCS takes the signal for itself, and ends with a status that CVXPY reports as a failure."""
+    """SCS catches Ctrl-C itself and ends with a status that CVXPY reports as a failure, so this raises the signal
+    again.
+    """
 
     def name(self) -> str:
         return "INTERRUPTIBLE_SCS"
@@ -70,12 +73,16 @@ class InterruptibleSCS(SCS):
         return solution
 
 
-def _solve_in_thread(question: dict[str, Any]) -> Any:
-    """Clarabel swallows what its callback raises, so it runs in a thread, and Ctrl-C strikes the one that waits."""
+def _solve_in_thread(arguments: dict[str, Any]) -> Any:
+    """Run Clarabel in a thread while this one waits, so that Ctrl-C is raised here and stops Clarabel at its next
+    iteration.
+
+    Raising it in Clarabel's callback would not work, as Clarabel swallows those exceptions.
+    """
     stop = threading.Event()
     with ThreadPoolExecutor(1) as thread:
         try:
-            solving = thread.submit(clarabel_process.solve, **question, should_stop=stop.is_set)
+            solving = thread.submit(clarabel_process.solve, **arguments, should_stop=stop.is_set)
             while not solving.done():
                 with contextlib.suppress(TimeoutError):
                     solving.exception(_POLL_S)  # on Windows, Ctrl-C does not end a wait
@@ -93,4 +100,5 @@ def _cones(dims: Any) -> list[tuple[str, int]]:
 
 
 def _blas_threads() -> int:
+    """The number of threads that BLAS may use in this process."""
     return min((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1)

@@ -8,6 +8,8 @@ SCALINGS = (1, 1e-2, 1e-5)
 
 
 class _Names(NamedTuple):
+    """What one solver calls its accuracy, time limit and iteration limit, with its default number of iterations."""
+
     accuracy: tuple[str, ...]
     time_limit_s: str  # empty if it has none
     max_iterations: str
@@ -41,7 +43,8 @@ def merged_options(
 ) -> dict[str, Any]:
     """The keywords for CVXPY's `solve`. Where ours and the `given` ones set the same thing, the given one holds."""
     given = dict(given)
-    if not (names := _NAMES.get(solver)):
+    names = _NAMES.get(solver)
+    if names is None:
         return given
     if solver == "SCS":
         accuracy = given.pop("eps", accuracy)  # CVXPY would let it overwrite both eps_abs and eps_rel
@@ -49,13 +52,25 @@ def merged_options(
     if names.time_limit_s:
         ours[names.time_limit_s] = seconds
     ours |= {names.max_iterations: iterations or names.usual_iterations} | _SETTINGS.get(solver, {})
-    return given | {names.table: ours | given.get(names.table, {})} if names.table else ours | given
+    if names.table:
+        return given | {names.table: ours | given.get(names.table, {})}
+    return ours | given
 
 
-def unheeded_limits(solver: str, given: dict[str, Any]) -> dict[str, str]:
-    """Those of our limits that the solver will not be told, each with the reason."""
-    if not (names := _NAMES.get(solver)):
+def ignored_limits(solver: str, given: dict[str, Any]) -> dict[str, str]:
+    """Which of `time_limit_s` and `max_iterations` will not be passed to the solver, each with the reason.
+
+    A limit is not passed if the solver has no known option for it, or if the `given` options set that option.
+    """
+    names = _NAMES.get(solver)
+    if names is None:
         return dict.fromkeys(_LIMITS, f"its name in {solver} is not known; set it in solver_options")
     table = given.get(names.table, {}) if names.table else given
-    unheeded = {limit: f"solver_options sets {name}" for limit in _LIMITS if (name := getattr(names, limit)) in table}
-    return unheeded if names.time_limit_s else unheeded | {"time_limit_s": f"{solver} has no time limit"}
+    ignored = {}
+    for limit in _LIMITS:
+        option = getattr(names, limit)
+        if option in table:
+            ignored[limit] = f"solver_options sets {option}"
+    if not names.time_limit_s:
+        ignored["time_limit_s"] = f"{solver} has no time limit"
+    return ignored

@@ -14,13 +14,15 @@ _ACCURACY = 1e-8
 
 
 class Outcome(NamedTuple):
+    """How a call of Clarabel ended."""
+
     has_solution: bool
     iterations: int
     trouble: str  # empty if the program was solved
 
 
 def require_memory(needed_bytes: float, work: str, cure: str) -> None:
-    """Refuse a program that would take over half of the memory."""
+    """Raise `InputError` if a program would take over half of the memory. The message names `work` and `cure`."""
     if (needed := needed_bytes / GIB) > (limit := memory_limit_bytes() / GIB):
         raise InputError(
             f"{work} would need about {needed:.3g} GiB, and the limit is {limit:.3g} GiB, half of the memory. {cure}"
@@ -28,7 +30,7 @@ def require_memory(needed_bytes: float, work: str, cure: str) -> None:
 
 
 def run_clarabel(program: Any) -> Outcome:
-    """Solve a CVXPY problem in place."""
+    """Solve a CVXPY problem in place with Clarabel. A failure is reported in the outcome, and not raised."""
     import cvxpy
 
     from isacsim.solvers.conic.interruptible import InterruptibleClarabel

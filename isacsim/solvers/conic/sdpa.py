@@ -1,6 +1,6 @@
 """SDPA as a CVXPY solver that runs in a process of its own.
 
-In ours it would print whatever its options say, be deaf to Ctrl-C, and end the process on an error.
+In this process it would print whatever its options say, ignore Ctrl-C, and end the process on an error.
 """
 
 import numbers
@@ -26,9 +26,9 @@ _UNUSED = {
 
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The options in the types that SDPA wants. It would pass over any that it does not know, or of another type.
+    """SDPA's options, converted to the types that it expects. It would silently ignore an unknown name or a wrong type.
 
-    Raises `InputError` unless SDPA is installed and uses each of them.
+    Raises `InputError` if SDPA is not installed, or if an option is unknown, has no effect or has a wrong value.
     """
     try:
         from sdpap import param
@@ -51,6 +51,7 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _converted(name: str, value: Any, default: Any) -> Any:
+    """The value of the option `name` in the type of its `default`, or an `InputError`."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if isinstance(default, bool):
         fits, wanted = isinstance(value, bool), "true or false"
@@ -66,7 +67,7 @@ def _converted(name: str, value: Any, default: Any) -> Any:
 
 
 class SeparateSDPA(SDPA):
-    """For programs without equalities. It hands back SDPA's last iterate however that ended, for us to judge."""
+    """A CVXPY solver for programs without equalities. It returns SDPA's last iterate, whether or not that converged."""
 
     def name(self) -> str:
         return "SEPARATE_SDPA"
@@ -79,25 +80,27 @@ class SeparateSDPA(SDPA):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> dict[str, Any]:
+        """Solve CVXPY's conic `data` with SDPA, and return the solution in the form that CVXPY expects."""
         cones = {"l": data["dims"].nonneg, "s": tuple(data["dims"].psd)}
-        unknowns, multipliers, account = self.call(
+        variables, multipliers, info = self.call(
             matrix=data["A"], constant=data["b"], costs=data["c"], cones=cones, options=checked_options(solver_opts)
         )
         return {
-            "status": cp.OPTIMAL if account["phasevalue"] == "pdOPT" else cp.OPTIMAL_INACCURATE,
-            "value": data["c"] @ unknowns,
-            "primal": unknowns,
+            "status": cp.OPTIMAL if info["phasevalue"] == "pdOPT" else cp.OPTIMAL_INACCURATE,
+            "value": data["c"] @ variables,
+            "primal": variables,
             "eq_dual": multipliers[:0],
             "ineq_dual": multipliers,
-            "iterations": account["iteration"],
+            "iterations": info["iteration"],
         }
 
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:
+        """Map the solution back to the program's variables, and add the number of iterations."""
         inverted = super().invert(solution, inverse_data)
         inverted.attr[cp.settings.NUM_ITERS] = solution["iterations"]
         return inverted
 
-    def call(self, **question: Any) -> tuple[Any, ...]:
+    def call(self, **arguments: Any) -> tuple[Any, ...]:
         """`sdpa_process.solve`, in a new process."""
-        options = question["options"]
-        return solve_in_process(sdpa_process, question, options["numThreads"], prints=options["print"] == "display")
+        options = arguments["options"]
+        return solve_in_process(sdpa_process, arguments, options["numThreads"], prints=options["print"] == "display")

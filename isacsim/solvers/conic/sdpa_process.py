@@ -4,7 +4,7 @@ from typing import Any
 
 
 def solve(matrix: Any, constant: Any, costs: Any, cones: dict[str, Any], options: dict[str, Any]) -> tuple[Any, ...]:
-    """Minimise costs . x with matrix x + constant in the cones. Returns x, the multipliers, and SDPA's account.
+    """Minimise costs . x with matrix x + constant in the cones. Returns x, the multipliers, and SDPA's status.
 
     `sdpap.solve` would go on to look for eigenvalues by ARPACK, which is slow, and prints when it fails.
     """
@@ -15,5 +15,5 @@ def solve(matrix: Any, constant: Any, costs: Any, cones: dict[str, Any], options
     transposed = csc_matrix(-matrix.T)
     transposed.eliminate_zeros()
     columns = csc_matrix(-costs[:, None]), csc_matrix(constant[:, None])
-    multipliers, unknowns, _, account = solve_sdpa(transposed, *columns, SymCone(**cones), param(options))
-    return unknowns.toarray().ravel(), multipliers.toarray().ravel(), account
+    multipliers, variables, _, info = solve_sdpa(transposed, *columns, SymCone(**cones), param(options))
+    return variables.toarray().ravel(), multipliers.toarray().ravel(), info

@@ -1,6 +1,6 @@
 """Running a solver in a process of its own, which Ctrl-C stops at once and which never outlives this one.
 
-The question and the answer go through pipes, so no file can be left behind. This file is also that process's program.
+The arguments and the result go through pipes, so no file can be left behind. This file is also that process's program.
 """
 
 import contextlib
@@ -24,8 +24,8 @@ class ProcessDied(Exception):
     """The solver's process ended without an answer."""
 
 
-def solve_in_process(module: ModuleType, question: dict[str, Any], threads: int, prints: bool) -> Any:
-    """Return or raise what `module.solve(**question)` does, from a new process with this many BLAS threads.
+def solve_in_process(module: ModuleType, arguments: dict[str, Any], threads: int, prints: bool) -> Any:
+    """Return or raise what `module.solve(**arguments)` does, from a new process with this many BLAS threads.
 
     With `prints`, its output goes to our standard output. If the process dies, this raises `ProcessDied`.
     """
@@ -39,11 +39,11 @@ def solve_in_process(module: ModuleType, question: dict[str, Any], threads: int,
         stderr=1 if prints else subprocess.PIPE,
     )
     with solver, _guarded(solver):
-        written, output = solver.communicate(pickle.dumps(question))
+        written, output = solver.communicate(pickle.dumps(arguments))
     reply = written.partition(_REPLY)[2]
     if solver.returncode or not reply:
-        last_words = (output or b"").decode(errors="replace").strip()[-200:]
-        raise ProcessDied(f"{describe_exit(solver.returncode)} {last_words}".strip())
+        last_output = (output or b"").decode(errors="replace").strip()[-200:]
+        raise ProcessDied(f"{describe_exit(solver.returncode)} {last_output}".strip())
     answer = pickle.loads(reply)
     if isinstance(answer, Exception):
         raise answer
@@ -69,14 +69,17 @@ def _guarded(solver: subprocess.Popen) -> Iterator[None]:
 
 
 def _serve(path: str) -> None:
-    """Answer one question. Standard output is kept for the reply, and what the solver prints goes to standard error."""
+    """Call `solve` of the module at `path` with the arguments pickled on standard input, and write back the result.
+
+    Standard output is kept for the reply, and what the solver prints goes to standard error.
+    """
     # Ctrl-C is for the parent, which then kills us. On Windows it would not notice while it waits for the reply.
     signal.signal(signal.SIGINT, signal.SIG_IGN if os.name == "posix" else signal.SIG_DFL)
     with os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(2, 1)
-        question = pickle.loads(sys.stdin.buffer.read())
+        arguments = pickle.loads(sys.stdin.buffer.read())
         try:
-            answer = runpy.run_path(path)["solve"](**question)
+            answer = runpy.run_path(path)["solve"](**arguments)
         except Exception as error:
             answer = error
         replies.write(_REPLY + pickle.dumps(answer))

@@ -6,15 +6,16 @@ from isacsim.common.linalg import abs2, column_dot, eigh
 from isacsim.common.units import RealArray
 from isacsim.solvers.r_dual.newton import NewtonSystem, packed, unpacked
 
-_MOST_ITERATIONS = 100
-_RESIDUAL = 1e-3
-_STEEPER = 100  # how many times counts as far steeper
+_MAX_ITERATIONS = 100
+_RESIDUAL = 1e-3  # the relative preconditioned residual at which to stop
+_STEEPER = 100  # the ratio of curvatures at which `_FlatSteps` takes the step in omega alone
 
 
 class ConjugateGradients:
-    """Solves `system` for packed right-hand sides, under a balancing two-level preconditioner.
+    """Solves the Newton `system` for packed right-hand sides, with a balancing two-level preconditioner.
 
-    The steps that leave M almost unchanged are far flatter than the rest, so they are solved for exactly.
+    The steps that leave M almost unchanged have far less curvature than the rest, so they form the coarse space, which
+    is solved exactly. `converged` becomes false if a solve does not reach its tolerance.
     """
 
     def __init__(self, system: NewtonSystem) -> None:
@@ -27,7 +28,7 @@ class ConjugateGradients:
         solution, residual = np.zeros_like(right_side), right_side.copy()
         direction = self._precondition(residual)
         size = first_size = residual @ direction
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             image = self._product(direction)
             curvature = direction @ image
             if not curvature > 0:
@@ -43,16 +44,17 @@ class ConjugateGradients:
         return solution
 
     def _precondition(self, residual: RealArray) -> RealArray:
+        """Apply the preconditioner: a coarse solve, a diagonal solve of what remains, and a coarse correction."""
         flat = self._flat(residual)
         rest = self._rest(residual - self._product(flat))
         return flat + rest - self._flat(self._product(rest))
 
 
 class _NearDiagonal:
-    """The inverse of the Hessian's diagonal, without its terms of rank K, in a basis that makes it nearly diagonal.
+    """The fine level of the preconditioner: the inverse diagonal of the Hessian, without its terms of rank K.
 
-    D and C are each close to an outer product of a vector with itself, and one congruence E = G E' G^H
-    diagonalises both of those forms.
+    The Hessian's weights D and C (see `NewtonSystem`) are each close to an outer product of a vector with itself. One
+    congruence E = G E' G^H diagonalises both of those forms, and the diagonal is taken in that basis.
     """
 
     def __init__(self, system: NewtonSystem) -> None:
@@ -66,14 +68,15 @@ class _NearDiagonal:
         self._inverse = 1 / (outer_spread.T @ system.outer_weights @ outer_spread + (inner_part + inner_part.T) / 2)
 
     def __call__(self, residual: RealArray) -> RealArray:
-        turned = self._basis_h @ unpacked(residual)[0] @ self._basis
-        return packed(self._basis @ (turned * self._inverse) @ self._basis_h, 0.0)
+        transformed = self._basis_h @ unpacked(residual)[0] @ self._basis
+        return packed(self._basis @ (transformed * self._inverse) @ self._basis_h, 0.0)
 
 
 class _FlatSteps:
-    """The exact solve on the span of the K steps a_k a_k^H and of the step that raises B and omega I alike.
+    """The coarse level of the preconditioner: an exact solve on the K + 1 steps of least curvature.
 
-    Where that step is far steeper than one of omega alone, as when B is tiny in some directions, the latter is taken.
+    They are the K steps E = a_k a_k^H, and the step that raises B and omega I equally. Where that last step has far
+    more curvature than one in omega alone, as when B is tiny in some directions, the latter replaces it.
     """
 
     def __init__(self, system: NewtonSystem) -> None:
@@ -94,6 +97,7 @@ class _FlatSteps:
         self._inverse = (vectors / np.maximum(abs(values), 1e-14)) @ vectors.T
 
     def _hessian_among_users(self, system: NewtonSystem) -> RealArray:
+        """The negated Hessian restricted to the K steps E = a_k a_k^H, [K, K]."""
         images, users = system.images, system.rho.size
         gram = np.empty((users, users))  # of the b_k b_k^H under the weights D; a row at a time, to save memory
         for user in range(users):
@@ -107,6 +111,7 @@ class _FlatSteps:
         return change.T @ gram @ change + inner - 2 * (along * system.weights) @ along
 
     def _restrict(self, vector: RealArray) -> RealArray:
+        """The inner products of a packed vector with the K + 1 coarse steps."""
         along = column_dot(self._whitened, unpacked(vector)[0] @ self._whitened).real
         return np.append(along, self._shift @ vector)
 

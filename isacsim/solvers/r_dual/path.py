@@ -1,4 +1,4 @@
-"""Following the maximisers of g + t (log det B + log det M) as t falls to zero."""
+"""The barrier method of R-Dual: it follows the maximisers of g + t (log det B + log det M) as t falls to zero."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -30,49 +30,51 @@ from isacsim.solvers.r_dual.dense import factorise
 from isacsim.solvers.r_dual.iterative import ConjugateGradients
 from isacsim.solvers.r_dual.newton import NewtonSystem
 from isacsim.solvers.r_dual.start import minimum_power_start, water_filled_start
-from isacsim.solvers.recovery import Beams, repower
+from isacsim.solvers.recovery import Beams, reallocate_power
 from isacsim.solvers.reduction import ScaledProblem
 
-ALWAYS_DENSE = 12  # the rank up to which factorising the Hessian is the faster
-LARGEST_DENSE = 40  # the rank up to which its r^4 memory is acceptable, should conjugate gradients stall
-_TO_BOUNDARY = 0.95  # the share of the way to a singular S that one step may go
-_LEAST_SHRINK = 0.025  # the factor by which one step may shrink B in any direction
+ALWAYS_DENSE = 12  # up to this rank, factorising the Hessian is faster than conjugate gradients
+LARGEST_DENSE = 40  # up to this rank, its r^4 memory is acceptable as a fallback if conjugate gradients stall
+_TO_BOUNDARY = 0.95  # the fraction of the way to a singular S that one step may go
+_MIN_SHRINK = 0.025  # one step may shrink B to this fraction of its value, in any direction
 _ARMIJO = 0.1
-_DOUBTED = 3  # halvings before the search asks whether any step could do
-_NOISY = 0.1  # the share of the tolerance that rounding may take, before M is formed in extended precision
-_BARRIER_CUT = 0.03
-_PATIENCE = 6  # slow steps before t is held up
-_RESTART = 10  # slow steps before the other start is tried, if the gap is still wide
+_HALVINGS_BEFORE_RECHECK = 3  # after which the line search checks that its limit on M allows any step at all
+_ROUNDING_FRACTION = 0.1  # of the tolerance; if the rounding error exceeds it, M is formed in extended precision
+_BARRIER_CUT = 0.03  # the factor by which t is reduced on the central path
+_PATIENCE = 6  # slow steps before t is kept large
+_RESTART = 10  # slow steps before the second starting point is tried, if the gap is still wide
 
 
 class Path:
-    """The iterate: a dual point, the sensing covariance as S~ = L^H S L, and the barrier weight t.
+    """The state of the barrier method: a dual point, the sensing covariance as S~ = L^H S L, and the barrier parameter
+    t.
 
-    `scaled` may be a batch, of a rank up to `ALWAYS_DENSE`. Where one of its problems fails or has to start again, the
-    whole batch raises `LinAlgError`, and can go on in parts.
+    `min_power` are the minimum-power beams [r, K], and `tolerance` is the relative duality gap to reach. `scaled` may
+    be a batch, of a rank up to `ALWAYS_DENSE`. If one of its problems fails or needs a restart, the whole batch raises
+    `LinAlgError`, and the caller can continue with parts of it.
     """
 
-    _least_fall = 0.05  # the factor by which one step may shrink the least eigenvalue of M, at a constant t
+    _min_eigenvalue_ratio = 0.05  # at a constant t, one step may shrink M's smallest eigenvalue to this fraction
 
-    def __init__(self, scaled: ScaledProblem, least: ComplexArray, tolerance: float) -> None:
-        self._scaled, self._least, self._tolerance = scaled, least, tolerance
+    def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, tolerance: float) -> None:
+        self._scaled, self._min_power, self._tolerance = scaled, min_power, tolerance
         self._dense = scaled.rank <= ALWAYS_DENSE
-        self._slow_steps, self._restarted, self._under_way = 0, False, False
+        self._slow_steps, self._restarted, self._has_stepped = 0, False, False
         self._start_at(*self._first_start())
 
     def of(self, which: Sequence[int]) -> Self:
-        """The path of some problems of a batch."""
+        """The state of the problems with these indices in the batch."""
         part = taken(self, which)
         part.point = self.point.of(which)
         part._scaled = part.point.scaled
         return part
 
     def advanced(self, upper: Numbers) -> Self:
-        """The path after one more step, given the least objective so far. This one stays as it is."""
+        """A copy of this state after one more step. `upper` is the objective of the best feasible beams so far."""
         path = copied(self)
-        if path._under_way:
+        if path._has_stepped:
             path.adjust_barrier(upper)
-        path._under_way = True
+        path._has_stepped = True
         path.step()
         return path
 
@@ -81,19 +83,23 @@ class Path:
         return identity(self._scaled.rank)
 
     def _first_start(self) -> tuple[DualPoint, Numbers]:
-        return water_filled_start(self._scaled, self._least)
+        return water_filled_start(self._scaled, self._min_power)
 
     def _second_start(self) -> tuple[DualPoint, float]:
-        return minimum_power_start(self._scaled, self._least)
+        return minimum_power_start(self._scaled, self._min_power)
 
     def _start_at(self, point: DualPoint, barrier: Numbers) -> None:
+        """Begin at this dual point and t, with S = t B^-1 as on the central path, and forget the past steps."""
         self.point, self.barrier = point, barrier
         self._sensing = per_matrix(barrier) * self._identity
         self._last_barrier, self._length, self._slope = self.barrier, 1.0, 0.0
-        self._last_gap, self._held_share = np.inf, 0.4
+        self._last_gap, self._gap_fraction = np.inf, 0.4
 
     def _restart(self) -> bool:
-        """Go to the other start, once. Returns whether it did."""
+        """Move to the second starting point, unless that has been tried. Returns whether it moved.
+
+        A batch cannot restart one of its problems, so it raises `StalledError`.
+        """
         if len(self._scaled.members) > 1:
             raise StalledError
         if not self._restarted:
@@ -104,7 +110,7 @@ class Path:
         return False
 
     def step(self) -> None:
-        """A Newton step, from the other start if there is none from here."""
+        """Take a Newton step. If that fails, restart from the second starting point and take it there."""
         try:
             self._newton_step()
         except np.linalg.LinAlgError:
@@ -113,7 +119,10 @@ class Path:
             self._newton_step()
 
     def _newton_step(self) -> None:
-        """One Newton step with its second-order correction, along the curve B + L (s E + s^2 E2) L^H."""
+        """Take one Newton step E with its second-order correction E2, along the curve B + L (s E + s^2 E2) L^H.
+
+        The step length s comes from a line search, and the sensing covariance is updated to match.
+        """
         system, solver = self._system()
         gradient = system.gradient()
         direction = solver(gradient)
@@ -123,7 +132,7 @@ class Path:
         self._slope = dot(gradient, direction)
         first, omega_first = system.unpacked(direction)
         second, omega_second = system.unpacked(solver(system.curvature(first, omega_first)))
-        self.point, stretch, self._length = self._search(system.factor, first, second, omega_first, omega_second)
+        self.point, stretch, self._length = self._line_search(system.factor, first, second, omega_first, omega_second)
         self._sensing = times(adjoint(stretch), self._next_sensing(system.sensing, first), stretch)
         self._last_barrier = self.barrier
 
@@ -132,81 +141,105 @@ class Path:
         system = NewtonSystem(self.point, self._sensing, self.barrier, self._last_barrier)
         return system, factorise(system) if self._dense else ConjugateGradients(system)
 
-    def _moved(self, factor: ComplexArray, omega_step: Any) -> DualPoint | None:
-        """The point with this L, if it may be gone to. A single omega is chosen anew, whatever its step."""
+    def _trial_point(self, factor: ComplexArray, omega_step: Any) -> DualPoint | None:
+        """The dual point with B = factor factor^H. omega is optimised exactly, so `omega_step` is unused."""
         return type(self.point)(self._scaled, factor, self.barrier)
 
-    def _search(
+    def _line_search(
         self, factor: ComplexArray, first: ComplexArray, second: ComplexArray, omega_first: Any, omega_second: Any
     ) -> tuple[DualPoint, ComplexArray, Numbers]:
-        """Backtrack by halves. Returns the new point, the F of its factor L F, and the step length s."""
+        """Halve the step length s until the point B + L (s first + s^2 second) L^H is acceptable, where L is `factor`.
+
+        It must raise the barrier function by Armijo's rule, and shrink neither B nor the smallest eigenvalue of M too
+        far. Returns the new point, the matrix F for which its factor is L F, and s. Raises `StalledError` if no length
+        works.
+        """
         old, barrier, one = self.point, self.barrier, self._identity
-        lowest_value = self._least_fall * smaller(1, barrier / self._last_barrier) * entry(old.values, 0)
-        shrunk = _LEAST_SHRINK * one
+        min_eigenvalue = self._min_eigenvalue_ratio * smaller(1, barrier / self._last_barrier) * entry(old.values, 0)
+        shrunk = _MIN_SHRINK * one
         length: Numbers = 1.0
         for halvings in range(40):
             scale = per_matrix(length)
             relative = one + (scale * (first + scale * second) if halvings else first + second)
-            good = is_positive_definite(relative - shrunk)
-            if for_all(good):
-                stretch, good = cholesky(relative), False
-                if new := self._moved(times(factor, stretch), length * (omega_first + length * omega_second)):
+            accepted = is_positive_definite(relative - shrunk)
+            if for_all(accepted):
+                stretch, accepted = cholesky(relative), False
+                new = self._trial_point(times(factor, stretch), length * (omega_first + length * omega_second))
+                if new is not None:
                     log_ratio = 2 * total(np.log(stretch.diagonal(0, -2, -1).real)) + new.log_ratio(old)
                     surplus = new.value - old.value + barrier * log_ratio - _ARMIJO * length * self._slope
                     enough = for_all(surplus >= 0) or surplus >= -4 * old.rounding
-                    if for_all(good := (entry(new.values, 0) > lowest_value) & enough):
+                    accepted = (entry(new.values, 0) > min_eigenvalue) & enough
+                    if for_all(accepted):
                         return new, stretch, length
-            length = where(good, length, length / 2)
-            if halvings == _DOUBTED:  # the cut in t alone may lower M's least eigenvalue further than is allowed
-                staying = entry(old.centred(barrier).values, 0)
-                lowest_value = where(staying > lowest_value, lowest_value, self._least_fall * staying)
+            length = where(accepted, length, length / 2)
+            if halvings == _HALVINGS_BEFORE_RECHECK:  # reducing t alone may have broken the limit on M
+                without_step = entry(old.centred(barrier).values, 0)
+                min_eigenvalue = where(
+                    without_step > min_eigenvalue, min_eigenvalue, self._min_eigenvalue_ratio * without_step
+                )
         raise StalledError
 
     def _next_sensing(self, sensing: ComplexArray, first: ComplexArray) -> ComplexArray:
-        """S~ + s dS~, where dS~ = t I - S~ - (E S~ + S~ E) / 2 linearises B S = t I."""
+        """The sensing covariance S~ after the Newton step E = `first`.
+
+        The change dS~ = t I - S~ - (E S~ + S~ E) / 2 linearises the complementarity condition B S = t I. It is
+        shortened if S~ would not stay positive definite.
+        """
         product = times(first, sensing)
         change = per_matrix(self.barrier) * self._identity - sensing - 0.5 * (product + adjoint(product))
         return sensing + change * per_matrix(each(_sensing_length, 2, sensing, change))
 
     def feasible_beams(self) -> list[Beams | None]:
-        """User beams along B^-1 h_k with the sensing covariance S, repaired to meet every constraint. One for each."""
+        """Feasible beams for each problem of the batch: user beams along B^-1 h_k, and the sensing covariance S.
+
+        The powers are set so that every constraint holds. An entry is None if no powers can do that.
+        """
         beams, users = self._reduced_beams(), self._scaled.users
-        cost = total(self._sensing.diagonal(0, -2, -1).real)  # tr(B S), which the proof of the bound leaves out
-        return repower(self._scaled, self._least, beams[..., :users], beams[..., users:], self.point.value, cost)
+        penalty = total(self._sensing.diagonal(0, -2, -1).real)  # tr(B S): beams that use S have f >= g + tr(B S)
+        return reallocate_power(
+            self._scaled, self._min_power, beams[..., :users], beams[..., users:], self.point.value, penalty
+        )
 
     def _reduced_beams(self) -> ComplexArray:
-        """The users' directions, and then a root of S: [r, K + r]."""
+        """The users' beam directions B^-1 h_k, followed by a square root of S: [r, K + r]."""
         point = self.point
         return solve(adjoint(point.factor), np.concatenate([point.whitened, cholesky(self._sensing)], axis=-1))
 
     def adjust_barrier(self, upper: Numbers) -> None:
-        """Let t follow the proven gap: down after a good step, and up after a poor one, which frees a jam.
+        """Update the barrier parameter t from the duality gap, given the best objective so far, `upper`.
 
-        A step gains a few t at least, so after several slow ones t stays as large as the gap allows. That share
-        of the gap halves each time the path is reached, or a loose upper bound would send t back there for ever.
+        t is reduced after a full step near the central path, and raised after a short step, which frees an iterate that
+        has stalled at the boundary. A damped step gains a few t, so after several slow steps t is kept at a fraction of
+        the gap. That fraction halves whenever the central path is reached, or a loose `upper` would raise t again for
+        ever. This also switches to extended precision, or restarts, where that is needed.
         """
         barrier, point, rank = self.barrier, self.point, self._scaled.rank
-        if type(point) is DualPoint and for_any(point.rounding > _NOISY * self._tolerance * upper):
+        if type(point) is DualPoint and for_any(point.rounding > _ROUNDING_FRACTION * self._tolerance * upper):
             self.point = point = PreciseDualPoint(self._scaled, point.factor, barrier)
         gap = (upper - point.value) / rank
         if for_any((gap < 0.1 * point.rounding / rank) & (point.rounding > self._tolerance * upper)):
-            raise StalledError
+            raise StalledError  # rounding alone keeps the gap above the tolerance
         slow = gap > 0.8 * self._last_gap
-        self._last_gap, self._slow_steps = gap, self._slow_steps + slow
+        self._last_gap, self._slow_steps = gap, self._slow_steps + where(slow, 1, 0)
         if for_any((self._slow_steps >= _RESTART) & (gap * rank > 0.01 * upper)) and self._restart():
             return
-        careful = self._slow_steps > _PATIENCE
-        share = larger(where(self._length <= 0.5, 0.05, 0), where(careful & slow, self._held_share, 0))
-        reached = (self._length > 0.9) & (self._slope < 2 * barrier)
-        self._held_share = self._held_share * where(reached & careful, 0.5, 1)
-        barrier = where(reached, _BARRIER_CUT * barrier, smaller(barrier, larger(_BARRIER_CUT * barrier, 0.02 * gap)))
-        if for_any(held := where(reached, False, share > 0)):
-            wanted = smaller(10 * self.barrier, where(held, gap, 0.0) * share)
-            barrier = where(held, self._raised(wanted), barrier)
+        struggling = self._slow_steps > _PATIENCE
+        on_path = (self._length > 0.9) & (self._slope < 2 * barrier)
+        # The fraction of the gap up to which t is raised after a short or a slow step, and otherwise 0.
+        fraction = larger(where(self._length <= 0.5, 0.05, 0), where(struggling & slow, self._gap_fraction, 0))
+        self._gap_fraction = self._gap_fraction * where(on_path & struggling, 0.5, 1)
+
+        reduced = _BARRIER_CUT * barrier
+        barrier = where(on_path, reduced, smaller(barrier, larger(reduced, 0.02 * gap)))
+        should_raise = where(on_path, False, fraction > 0)
+        if for_any(should_raise):
+            wanted = smaller(10 * self.barrier, where(should_raise, gap, 0.0) * fraction)
+            barrier = where(should_raise, self._raise_barrier(wanted), barrier)
         self.barrier = larger(barrier, 0.05 * self._tolerance * self.point.value / rank)
 
-    def _raised(self, barrier: Numbers) -> Numbers:
-        """The larger of t and `barrier`, with S and omega raised to match."""
+    def _raise_barrier(self, barrier: Numbers) -> Numbers:
+        """Raise t to `barrier` where that is larger, adjust S and omega to match, and return the new t."""
         if not for_any(barrier > self.barrier):
             return self.barrier
         self._last_barrier = barrier = larger(self.barrier, barrier)
@@ -216,7 +249,7 @@ class Path:
 
 
 def _sensing_length(sensing: ComplexArray, change: ComplexArray) -> float:
-    """How much of its change S~ may take."""
+    """The step length, at most 1, with which S~ + length change stays safely positive definite."""
     if is_positive_definite(_TO_BOUNDARY * sensing + change):
         return 1.0
     rates, _, failed = lapack.zhegv(change, sensing, jobz="N")
