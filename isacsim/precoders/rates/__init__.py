@@ -102,7 +102,10 @@ class MaxMinRatePrecoder(_RateSearch):
         if bound <= sinr * float(from_db(_CERTIFIED_DB)):
             note = f"the least SINR is certified to be within {_CERTIFIED_DB} dB of the highest"
         else:
-            note = f"the least SINR of {to_db(sinr):.3f} dB is not certified the highest: the bound is {to_db(bound):.3f} dB"
+            note = (
+                f"the least SINR of {to_db(sinr):.3f} dB is not certified the highest: "
+                f"the bound is {to_db(bound):.3f} dB"
+            )
         return CommonSinr(sinr, bound, region.final_design(result, note))
 
 

@@ -140,7 +140,7 @@ class Search:
         return noise, self._with_noise(noise)
 
     def _require_min_power(self) -> _MinPowerBeams:
-        """The minimum-power beams that meet the outage, computed once. Raises `OutageError` if they exceed the budget."""
+        """The minimum-power beams that meet the outage. Raises `OutageError` if they exceed the budget."""
         self._min_power = self._min_power or self._search_min_power()
         if self._min_power is None or self._min_power.load > 1:
             budget = sum(problem.power for problem in self._problems)
