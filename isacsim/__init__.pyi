@@ -6,10 +6,10 @@ from .beamforming.criteria import AngleCriterion as AngleCriterion
 from .beamforming.criteria import Criterion as Criterion
 from .beamforming.criteria import FisherCriterion as FisherCriterion
 from .beamforming.design import Design as Design
-from .beamforming.design import Status as Status
 from .beamforming.problem import BeamformingProblem as BeamformingProblem
 from .beamforming.problem import InfeasibleError as InfeasibleError
 from .beamforming.scene import Scene as Scene
+from .beamforming.status import Status as Status
 from .beamforming.subbands import BandDesign as BandDesign
 from .channels.arrays import Array as Array
 from .channels.arrays import LinearArray as LinearArray

@@ -41,7 +41,7 @@ SOLVER = "SDPA" if find_spec("sdpap") else "CLARABEL"
 
 
 def precoders(mode: Mode, history: bool = False) -> dict[str, isacsim.Precoder]:
-    """Our defaults, which stop at a proven gap."""
+    """Our defaults, which stop at a certified duality gap."""
     limits = {"time_limit_s": mode.time_limit_s, "history": history}
     interior = {"solver": SOLVER, "memory_limit_gib": mode.memory_limit_gib}
     interior |= {"history": history} if SOLVER == "SDPA" else limits  # SDPA has no time limit
@@ -117,8 +117,8 @@ def runtime_table(rows: pd.DataFrame, axis: str) -> str:
     """Mean seconds. A star marks a cell in which some solve proved no optimum."""
 
     def cell(solves: pd.DataFrame) -> str:
-        proven = (solves["status"] == "optimal").all()
-        return "" if solves["solve_s"].isna().all() else f"{solves['solve_s'].mean():.3g}{'' if proven else '*'}"
+        certified = (solves["status"] == "optimal").all()
+        return "" if solves["solve_s"].isna().all() else f"{solves['solve_s'].mean():.3g}{'' if certified else '*'}"
 
     table = pd.DataFrame(
         {
@@ -129,7 +129,7 @@ def runtime_table(rows: pd.DataFrame, axis: str) -> str:
     table.loc["power (dBm)"] = rows.groupby(axis)["power_dbm"].first().map("{:g}".format)
     notes = [f"Empty: {message}" for message in rows.loc[rows["status"] == "not run", "message"].unique()]
     if (rows["status"] == "feasible").any():
-        notes.append("*: some solves ended without a proven optimum; see solves.csv.")
+        notes.append("*: some solves ended without a certified optimum; see solves.csv.")
     return "\n".join([table.rename_axis(columns=axis).to_string(), *notes])
 
 

@@ -17,7 +17,7 @@ from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
 from isacsim.results.columns import COLUMNS
 from isacsim.sensing.estimators import ESTIMATORS
-from isacsim.study.scenario_file import TOP_KEYS
+from isacsim.study.configuring import TOP_KEYS
 from isacsim.study.settings import ARRAY_KEYS
 from tests.support.models import small_scenario
 from tests.support.processes import ROOT

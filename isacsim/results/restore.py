@@ -9,6 +9,7 @@ from typing import Any
 from isacsim.channels.arrays import Array, LinearArray, PlanarArray
 from isacsim.channels.registry import CHANNELS
 from isacsim.common.errors import InputError, warn
+from isacsim.common.names import is_under
 from isacsim.common.plugins import Registry, construct, import_named
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
@@ -20,7 +21,7 @@ from isacsim.study.description import describe
 from isacsim.study.differences import is_described_by
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings
-from isacsim.study.study import Study, is_under, label_of
+from isacsim.study.study import Study, label_of
 
 
 def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -> Study:

@@ -73,7 +73,7 @@ def _summary_row(sample: Sample, columns: Mapping[str, Column]) -> Row:
         statistics |= {prefix + name: aggregates[prefix + name] for name in ("crb", "mse", "crb_frame")}
         statistics |= _against_bounds(sample, prefix, ("crb", "crb_frame"))
     for status in _COUNTED_STATUSES:
-        _, low, high = intervals.proportion(1.0 * (sample["status"] == status))
+        _, low, high = intervals.proportion((sample["status"] == status).astype(float))
         statistics |= {f"{status}_share_low": low, f"{status}_share_high": high}
     statistics |= {name: value for name, value in aggregates.items() if name not in statistics}
     return _flattened(statistics)

@@ -57,7 +57,7 @@ def azimuth_arc(echo: Echo, model: ResponseModel) -> AzimuthArc:
         steps = np.hstack([[starts, (starts + ends) / 2], [(starts + ends) / 2, ends]])
     ends, turns = np.hstack(done)
     order = np.argsort(ends)
-    # The tiny share of the azimuth itself keeps the arc rising where the echo does not turn.
+    # The tiny fraction of the azimuth itself keeps the arc rising where the echo does not turn.
     azimuths = np.append(first, ends[order])
     return AzimuthArc(azimuths, np.append(0, np.cumsum(turns[order])) + 1e-6 * (azimuths - first))
 

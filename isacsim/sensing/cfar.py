@@ -12,7 +12,7 @@ from isacsim.common.checked import Checked, NotBoolean
 from isacsim.common.errors import Fault, InputError
 from isacsim.common.units import RealArray
 from isacsim.sensing.cell_test import CellTest, Pair, noise_level
-from isacsim.sensing.detections import ROUGH, Detections, Found
+from isacsim.sensing.detections import ROUGH, Detected, Detections
 from isacsim.sensing.echo import Detection, Echo, Estimate, Estimator
 from isacsim.sensing.fit import Fit
 from isacsim.sensing.matching import estimate_of
@@ -60,9 +60,11 @@ class CFAREstimator(Checked, Estimator):
         window = _pair(self.reference_cells), _pair(self.guard_cells)
         tests = [CellTest(echo, model.in_sector(self.sector_deg), self.false_alarm, *window) for model in echo.models]
         outside = [Scan(echo, part) for model in echo.models for part in model.outside_sector(self.sector_deg)]
-        found = _Detector(echo, tests, outside).run()
+        detected = _Detector(echo, tests, outside).run()
         cells, reference_cells = sum(test.cells for test in tests), equivalent_mean_cells(tests[0].reference_cells)
-        estimate = estimate_of(echo.models[0].names, [each.model for each in found], [each.values for each in found])
+        estimate = estimate_of(
+            echo.models[0].names, [each.model for each in detected], [each.values for each in detected]
+        )
         return replace(estimate, detection=Detection(cells, self.false_alarm, reference_cells))
 
 
@@ -81,7 +83,7 @@ class _Detector:
         self._rejected: set[tuple[ResponseModel, tuple[int, ...]]] = set()
         self._masked = 0
 
-    def run(self) -> list[Found]:
+    def run(self) -> list[Detected]:
         """The detections within the sector."""
         while True:
             self._heights.clear()
@@ -140,14 +142,14 @@ class _Detector:
                     self._found.keep_weak(fit)
         return len(self._found) > before
 
-    def _confirmed(self) -> list[Found]:
+    def _confirmed(self) -> list[Detected]:
         """The joint fit, without what the others can explain as well: a sidelobe that was taken before its target, or
         a strong peak that fails its test even now."""
         fit, is_strong = self._found.together(), [index < len(self._found.strong) for index in range(len(self._found))]
         while fit and (index := self._redundant(fit, np.array(is_strong[: len(fit)]))) is not None:
             del is_strong[index]
             fit = rest.refined(ROUGH / 10) if (rest := fit.without([index])) else None
-        return list(map(Found, fit.models, fit.values)) if fit else []
+        return list(map(Detected, fit.models, fit.values)) if fit else []
 
     def _redundant(self, fit: Fit, is_strong: np.ndarray) -> int | None:
         """A reflector that explains less than its threshold beyond the others. Only strong ones and their neighbours

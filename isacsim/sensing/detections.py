@@ -1,4 +1,4 @@
-"""The reflectors that a detector has found so far, and the echo that they leave."""
+"""The reflectors that have been detected so far, and the echo that they leave."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +13,7 @@ MOST_WEAK_TOGETHER = 12  # weak detections beyond these are refined alone
 ROUGH = 1e-2  # of the noise: the gain at which a fit is good enough to subtract
 
 
-class Found(NamedTuple):
+class Detected(NamedTuple):
     model: ResponseModel
     values: RealArray
 
@@ -23,8 +23,8 @@ class Detections:
 
     def __init__(self, echo: Echo) -> None:
         self._echo, self.residual = echo, echo.samples
-        self.strong: list[Found] = []
-        self.weak: list[Found] = []
+        self.strong: list[Detected] = []
+        self.weak: list[Detected] = []
         # The echo without the weak ones, and without only those that are too many to be fitted together.
         self._without_weak = self._without_surplus = echo.samples
 
@@ -39,7 +39,7 @@ class Detections:
 
     def keep_strong(self, fit: Fit) -> None:
         """Take this joint fit's reflectors as the strong ones."""
-        self.strong, self.residual = list(map(Found, fit.models, fit.values)), fit.residual
+        self.strong, self.residual = list(map(Detected, fit.models, fit.values)), fit.residual
 
     def alone(self, peak: Peak) -> Fit:
         """The fit of one more reflector to the residual."""
@@ -49,19 +49,19 @@ class Detections:
         """Add the reflector that `alone` fitted, and subtract its echo."""
         left = fit.residual
         own, self.residual = self.residual - left, left
-        self.weak.append(Found(fit.models[0], fit.values[0]))
+        self.weak.append(Detected(fit.models[0], fit.values[0]))
         self._without_weak = self._without_weak - own
         if len(self.weak) > MOST_WEAK_TOGETHER:
             self._without_surplus = self._without_surplus - own
 
     def together(self) -> Fit | None:
         """The joint fit of the strong reflectors and then the first weak ones; None if there are none."""
-        found = self.strong + self.weak[:MOST_WEAK_TOGETHER]
-        if not found:
+        detected = self.strong + self.weak[:MOST_WEAK_TOGETHER]
+        if not detected:
             return None
-        return Fit(replace(self._echo, samples=self._without_surplus), *zip(*found, strict=True)).refined(ROUGH / 10)
+        return Fit(replace(self._echo, samples=self._without_surplus), *zip(*detected, strict=True)).refined(ROUGH / 10)
 
     @property
-    def surplus(self) -> list[Found]:
+    def surplus(self) -> list[Detected]:
         """Those that `together` leaves out."""
         return self.weak[MOST_WEAK_TOGETHER:]

@@ -13,11 +13,11 @@ from isacsim.sensing.response import ResponseModel
 
 def estimate_of(names: Sequence[str], models: Sequence[ResponseModel], values: Sequence[RealArray]) -> Estimate:
     """The estimate that has a reflector of each of `models`, with these values of the parameters `names`."""
-    found = dict(zip(names, np.reshape(values, (-1, len(names))).T, strict=True))
-    azimuth_deg, elevations = np.degrees(found.pop("azimuth", np.nan)), [model.elevation_deg for model in models]
+    estimates = dict(zip(names, np.reshape(values, (-1, len(names))).T, strict=True))
+    azimuth_deg, elevations = np.degrees(estimates.pop("azimuth", np.nan)), [model.elevation_deg for model in models]
     return Estimate(
         azimuth_deg=azimuth_deg.item() if azimuth_deg.size == 1 else azimuth_deg,
-        unknowns=found,
+        unknowns=estimates,
         elevation_deg=None if None in elevations else elevations,
     )
 
@@ -28,8 +28,8 @@ def matched_errors(estimate: Estimate, models: Sequence[ResponseModel], truth: R
     Errors are counted in the spacings of their grids. A detection pairs only within one cell of each parameter.
     Those of a range or a velocity that wraps are taken the shorter way round.
     """
-    found = np.array([_as_values(estimate, model) for model in models]).reshape(len(models), -1, truth.shape[1])
-    errors = found - truth[:, None]
+    estimates = np.array([_as_values(estimate, model) for model in models]).reshape(len(models), -1, truth.shape[1])
+    errors = estimates - truth[:, None]
     for index, axis in enumerate(models[0].axes):
         if not axis.is_sine:  # a wrong azimuth is a wrong place, even if it is an alias
             errors[..., index] = axis.shortest(errors[..., index])
@@ -40,7 +40,7 @@ def matched_errors(estimate: Estimate, models: Sequence[ResponseModel], truth: R
     costs = np.nan_to_num(((errors / models[0].steps) ** 2).sum(axis=-1), nan=1e300, posinf=1e300)
     is_near = np.ones(costs.shape, bool)
     if estimate.detection:
-        is_near = np.array([_within_a_cell(*each) for each in zip(models, found, truth, strict=True)])
+        is_near = np.array([_within_a_cell(*each) for each in zip(models, estimates, truth, strict=True)])
     pairs = linear_sum_assignment(np.where(is_near, costs, 1 + costs[is_near].sum()))
     paired = errors[pairs][is_near[pairs]]
     return paired, errors.shape[1] - len(paired)
@@ -51,10 +51,10 @@ def count_of(estimate: Estimate) -> int:
     return np.size(next(iter(estimate.unknowns.values()), estimate.azimuth_deg))
 
 
-def _within_a_cell(model: ResponseModel, found: RealArray, truth: RealArray) -> Any:
-    """Which of the estimates [found, parameters] are that near to one reflector. Azimuths are compared by sine."""
-    is_near = np.ones(len(found), bool)
-    for name, axis, cell, values, true in zip(model.names, model.axes, model.cells, found.T, truth, strict=True):
+def _within_a_cell(model: ResponseModel, estimates: RealArray, truth: RealArray) -> Any:
+    """Which of the estimates [count, parameters] are that near to one reflector. Azimuths are compared by sine."""
+    is_near = np.ones(len(estimates), bool)
+    for name, axis, cell, values, true in zip(model.names, model.axes, model.cells, estimates.T, truth, strict=True):
         apart = np.sin(values) - np.sin(true) if name == "azimuth" else values - true
         if name != "azimuth" or axis.period > 2 - 1e-6:  # the two endfires are neighbours, but other aliases are not
             apart = axis.shortest(apart)
@@ -63,7 +63,7 @@ def _within_a_cell(model: ResponseModel, found: RealArray, truth: RealArray) -> 
 
 
 def _as_values(estimate: Estimate, model: ResponseModel) -> RealArray:
-    """The estimates as this model's parameters [estimates, parameters], with each azimuth read at its elevation."""
+    """The estimates as this model's parameters [count, parameters], with each azimuth read at its elevation."""
     azimuth = np.radians(estimate.azimuth_deg)
     if model.elevation_deg is not None and estimate.elevation_deg is not None:
         # A row of antennas measures cos(elevation) sin(azimuth).

@@ -1,1 +1,1 @@
-"""Running a study: one trial, the work that sweep points share, and the engines."""
+"""One frame, one trial and its replay, and the work that sweep points have in common."""

@@ -20,8 +20,9 @@ from isacsim.simulation.sharing import SharedWork
 from isacsim.simulation.trial import Trial, run_trial
 from isacsim.study.checks import check_points
 from isacsim.study.metrics import named_metrics
+from isacsim.study.point import Point
 from isacsim.study.precoders import labelled
-from isacsim.study.study import Point, Study, label_of
+from isacsim.study.study import Study, label_of
 
 
 def replay_study(study: Study, index: int, precoder: Any, values: Mapping[str, Any]) -> Trial:

@@ -13,7 +13,8 @@ from isacsim.nodes.transmitter import Transmitter
 from isacsim.simulation.design_task import DesignTask
 from isacsim.simulation.evaluation import Answer, Evaluation
 from isacsim.simulation.world import World, draw_target, draw_users_channel
-from isacsim.study.study import Point, Study
+from isacsim.study.point import Point
+from isacsim.study.study import Study
 
 T = TypeVar("T")
 

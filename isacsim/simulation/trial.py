@@ -23,8 +23,8 @@ from isacsim.simulation.sharing import SharedWork
 from isacsim.simulation.streams import Purpose
 from isacsim.simulation.world import World
 from isacsim.study.metrics import Metric
+from isacsim.study.point import Point
 from isacsim.study.scenario import Scenario
-from isacsim.study.study import Point
 
 
 @dataclass(eq=False, repr=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from isacsim.channels.arrays import AntennaArray
 from isacsim.channels.cdl import CDLChannel
-from isacsim.channels.cellular import CellularChannel
+from isacsim.channels.cell_model import CellularChannel
 from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes

@@ -1,4 +1,4 @@
-"""Short ways to build layouts and to judge samples."""
+"""Short ways to build layouts and to test samples."""
 
 import json
 import os

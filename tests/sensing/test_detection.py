@@ -72,7 +72,8 @@ def test_errors_meet_the_bound_which_pays_for_the_projection(length, estimator):
 def test_the_false_alarm_rate_is_the_setting(false_alarm, frames, clutter):
     trial = replay(ofdm_scenario(None, clutter=clutter, estimator=cfar(false_alarm)))
     rows = frames_through(trial, frames)
-    # Isotropic beams on 4 and 8 antennas resolve sqrt(4^2 + 8^2 - 2) azimuths. The prefix is 4.5 range cells.
+    # Isotropic beams on 4 and 8 antennas resolve sqrt(4^2 + 8^2 - 2) azimuths.
+    # The cyclic prefix is 4.5 range cells.
     assert set(rows["tested_cells"]) == {9 * 6 * 32}
     assert_mean(rows["false_alarms"] / rows["tested_cells"], false_alarm)
     assert np.isnan([trial.row["detected"], trial.row["mse"]]).all()

@@ -25,7 +25,7 @@ def rows_on_one_design(scenario, trials):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(isacsim.RDualPrecoder, "solve", once)
         rows = simulate(scenario, trials).trials
-    assert rows["status"][0] == "optimal"  # the proof stays with the problem that it was made for
+    assert rows["status"][0] == "optimal"  # the certificate stays with the problem that it was made for
     assert rows["crb"].to_numpy() == pytest.approx(rows["crb"][0], rel=1e-9, abs=0)
     return rows
 
@@ -122,7 +122,7 @@ def test_the_angular_profile_shows_where_the_target_is_and_how_wide():
 
 def test_the_angle_error_meets_the_crb_only_above_the_threshold():
     scenario = small_scenario(target=PointTarget(azimuth_deg=-17.3), precoder="min-power", channel=FIXED)
-    with pytest.MonkeyPatch.context() as patch:  # one proof serves all trials of a fixed channel
+    with pytest.MonkeyPatch.context() as patch:  # one certificate serves all trials of a fixed channel
         patch.setattr("isacsim.simulation.evaluation.certifier_for", lambda _: isacsim.MinPowerPrecoder())
         rows = simulate(scenario, 400, sweep={"target.gain_db": [-60, -20, 40]}).trials
     low, high, highest = (rows.iloc[index::3] for index in range(3))

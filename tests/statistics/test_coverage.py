@@ -16,7 +16,7 @@ EASY, NEAR_THE_EDGE, AT_THE_EDGE = 10, 17, 20
 
 @pytest.fixture(scope="module")
 def pools():
-    """Simulated rows for each SINR target. Runs are drawn from them, so the truth is each pool's own figure."""
+    """Simulated rows for each SINR threshold. Runs are drawn from them, so the truth is each pool's own figure."""
     trials = simulate(small_scenario(8, 4), 400, sweep={"users.sinr_db": [EASY, NEAR_THE_EDGE, AT_THE_EDGE]}).trials
     return dict(list(trials.groupby("users.sinr_db")))
 
