@@ -83,7 +83,7 @@ def test_keys_follow_the_content():
         ({"jacobians": "A"}, "numbers"),
         ({"weights": [1]}, "for 2 parameters"),
         ({"weights": [1, -1]}, "0 for a nuisance"),
-        ({"weights": [0, 0]}, "one unknown at least"),
+        ({"weights": [0, 0]}, "positive for at least one"),
         ({"prior": [[1, 2], [2, 1]]}, "semidefinite"),
         ({"prior": [[1, 1], [0, 1]]}, "symmetric"),
         ({"prior": 1j * np.eye(2)}, "real"),

@@ -31,7 +31,7 @@ def test_the_structured_dual_update_is_the_dense_one(blocks):
     assert next_dual == pytest.approx(
         dual + np.linalg.solve(matrix @ matrix.conj().T + delta * np.eye(10), residual) / step
     )
-    assert splitting.pull(before).ravel() == pytest.approx(matrix.conj().T @ dual)
+    assert splitting.adjoint_term(before).ravel() == pytest.approx(matrix.conj().T @ dual)
 
 
 @pytest.mark.parametrize(("budget", "weight"), [(3, 0), (30, 0), (3, 2), (30, 1e-3)])
