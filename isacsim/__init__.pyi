@@ -2,12 +2,15 @@
 from .api import load_study as load_study
 from .api import replay as replay
 from .api import simulate as simulate
-from .beamforming.criteria import AngleCriterion as AngleCriterion
+from .beamforming.angle import AngleCriterion as AngleCriterion
+from .beamforming.convex import ConvexCriterion as ConvexCriterion
 from .beamforming.criteria import Criterion as Criterion
 from .beamforming.criteria import FisherCriterion as FisherCriterion
 from .beamforming.design import Design as Design
+from .beamforming.infeasible import InfeasibleError as InfeasibleError
+from .beamforming.limits import Limit as Limit
+from .beamforming.mean import MeanCriterion as MeanCriterion
 from .beamforming.problem import BeamformingProblem as BeamformingProblem
-from .beamforming.problem import InfeasibleError as InfeasibleError
 from .beamforming.scene import Scene as Scene
 from .beamforming.status import Status as Status
 from .beamforming.subbands import BandDesign as BandDesign

@@ -1,29 +1,31 @@
 """What a precoder minimises: the part of the Cramér-Rao bound that depends on the transmit covariance R."""
 
 import copy
-import hashlib
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isacsim.beamforming.fisher_input import checked_model
+from isacsim.beamforming.problem_input import digest
 from isacsim.common.errors import InputError
-from isacsim.common.linalg import EPSILON, abs2, inverse_trace
+from isacsim.common.linalg import inverse_trace
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.fisher import FisherModel, radar_only_floor
+from isacsim.solvers.smooth import Model
 
 
 class Criterion(ABC):
     """A sensing objective that a precoder minimises, as a function of the transmit covariance R.
 
     A subclass needs only `objective`. `zf`, `min-power`, `beampattern` and a precoder of your own accept it. The
-    solvers accept only the built-in criteria, so state a Cramér-Rao bound as a `FisherCriterion`.
+    solvers accept only the built-in criteria, so state a Cramér-Rao bound as a `FisherCriterion`, and any other
+    convex objective as a `ConvexCriterion`.
 
     Attributes:
         target: The kind of target, "extended" or "point", which is checked against a precoder's `targets`.
@@ -73,6 +75,17 @@ class Criterion(ABC):
         return ()
 
 
+_BUILT_IN: list[type[Criterion]] = []
+_Kind = TypeVar("_Kind", bound=type[Criterion])
+
+
+def built_in(kind: _Kind) -> _Kind:
+    """Mark a class as one whose objective the solvers know. A subclass goes before its base."""
+    _BUILT_IN.insert(0, kind)
+    return kind
+
+
+@built_in
 @dataclass(frozen=True)
 class ResponseCriterion(Criterion):
     """tr(R^-1), for estimating the whole response G of an extended target.
@@ -93,7 +106,35 @@ class ResponseCriterion(Criterion):
         return antennas**2 / power
 
 
-class FisherCriterion(Criterion):
+class SubspaceCriterion(Criterion):
+    """A criterion that depends on R only within a subspace, and that R-Dual minimises jointly over sub-bands."""
+
+    target = "point"
+
+    @property
+    @abstractmethod
+    def model(self) -> Model:
+        """The criterion as the solvers read it."""
+
+    @property
+    @abstractmethod
+    def directions(self) -> ComplexArray:
+        """V [tx_antennas, d]. The objective depends on R only through V^H R V."""
+
+    @property
+    @abstractmethod
+    def aim(self) -> ComplexArray:
+        """The sensing beams of `zf` and `min-power`, as combinations [d, streams] of the `directions`."""
+
+    def _checked_beams(self, beams: ComplexArray) -> ComplexArray:
+        antennas = len(self.directions)
+        if np.ndim(beams) != 2 or len(beams) != antennas:
+            raise InputError(f"beams must be [tx_antennas, columns] = ({antennas}, any), not {np.shape(beams)}.")
+        return np.asarray(beams)
+
+
+@built_in
+class FisherCriterion(SubspaceCriterion):
     """A weighted sum of the Cramér-Rao bounds of real parameters of the target response.
 
     The objective is
@@ -120,8 +161,6 @@ class FisherCriterion(Criterion):
         >>> criterion.variances(np.eye(2)).tolist()
         [1.0, 0.25]
     """
-
-    target = "point"
 
     def __init__(self, jacobians: ArrayLike, weights: ArrayLike | None = None, prior: ArrayLike | None = None) -> None:
         self._model = checked_model(jacobians, weights, prior)
@@ -188,135 +227,13 @@ class FisherCriterion(Criterion):
 
     def _echo_factor(self, beams: ComplexArray) -> RealArray:
         """F with F F^T = J - prior, after checking the shape of the beams."""
-        antennas = len(self.model.directions)
-        if np.ndim(beams) != 2 or len(beams) != antennas:
-            raise InputError(f"beams must be [tx_antennas, columns] = ({antennas}, any), not {np.shape(beams)}.")
-        return self.model.echo_factor(np.asarray(beams))
+        return self.model.echo_factor(self._checked_beams(beams))
 
     def _content(self) -> Hashable:
         model = self.model
-        return _digest(model.directions, model.cores, model.weights, model.prior_root)
+        return digest(model.directions, model.cores, model.weights, model.prior_root)
 
 
-@dataclass(frozen=True, eq=False)
-class AngleCriterion(FisherCriterion):
-    """The Cramér-Rao bound of one point target's angle, with its complex amplitude as a nuisance parameter.
-
-    For the response A = b a^H, its derivative A' with respect to the angle, and an amplitude of 1, the objective is
-
-        1 / (tr(A'^H A' R) - |tr(A'^H A R)|^2 / tr(A^H A R)).
-
-    The parameters are the angle and the real and imaginary parts of the amplitude. The objective and its radar-only
-    optimum, `floor`, have closed forms.
-
-    Args:
-        tx: The transmit steering vector a, [tx_antennas].
-        tx_derivative: Its derivative a' with respect to the angle, [tx_antennas], per radian.
-        rx: The receive steering vector b, [rx_antennas].
-        rx_derivative: Its derivative b', [rx_antennas], per radian.
-
-    Raises:
-        InputError: If a vector has the wrong length or is not finite, or a steering vector is zero.
-
-    Example:
-        >>> import isacsim
-        >>> import numpy as np
-        >>> steering, derivative = np.ones(2), np.array([-1j, 1j])
-        >>> criterion = isacsim.AngleCriterion(steering, derivative, steering, derivative)
-        >>> criterion.objective(np.eye(2))
-        0.125
-    """
-
-    tx: ComplexArray
-    tx_derivative: ComplexArray
-    rx: ComplexArray
-    rx_derivative: ComplexArray
-
-    def __post_init__(self) -> None:
-        for name in ("tx", "tx_derivative", "rx", "rx_derivative"):
-            vector = np.array(getattr(self, name), dtype=complex)
-            if vector.shape != (np.size(getattr(self, name[:2])),) or not np.isfinite(vector).all():
-                raise InputError(f"{name} must be a finite vector with one entry for each antenna of its array.")
-            object.__setattr__(self, name, vector)
-        if not (self.tx.any() and self.rx.any()):
-            raise InputError("A steering vector is zero: the array does not see the target's direction.")
-
-    @cached_property
-    def model(self) -> FisherModel:
-        """The derivatives of b a^H by the angle and by the two parts of the amplitude, in the form that solvers read.
-
-        Their rows are in the basis of b and of the part of b' orthogonal to b, and their columns in that of [a, a'].
-        """
-        directions, triangle = np.linalg.qr(self.directions)
-        tx, tx_derivative = triangle.conj().T
-        rx_orthogonal, rx_norm = np.sqrt(self.weights)
-        rx_parallel = np.vdot(self.rx, self.rx_derivative) / rx_norm
-        response = np.array([rx_norm * tx, 0 * tx])
-        by_angle = [rx_parallel * tx + rx_norm * tx_derivative, rx_orthogonal * tx]
-        cores = np.array([by_angle, response, 1j * response])
-        return FisherModel(directions, cores, np.array([1.0, 0, 0]), np.zeros((3, 0)))
-
-    @cached_property
-    def directions(self) -> ComplexArray:
-        """V = [a, a'] [tx_antennas, 2]. The objective depends on R only through V^H R V."""
-        return np.stack([self.tx, self.tx_derivative], axis=1)
-
-    @property
-    def aim(self) -> ComplexArray:
-        """The sensing beam of `zf` and `min-power`, which is a, as a combination [2, 1] of the `directions`."""
-        return np.eye(2, 1, dtype=complex)
-
-    @cached_property
-    def weights(self) -> tuple[float, float]:
-        """(u, v) such that the information on the angle is u C_11 + v (C_22 - |C_12|^2 / C_11), with C = V^H R V.
-
-        v is |b|^2, and u is the squared norm of the part of b' that is orthogonal to b.
-        """
-        gain = np.vdot(self.rx, self.rx).real
-        orthogonal = self.rx_derivative - self.rx * np.vdot(self.rx, self.rx_derivative) / gain
-        return float(np.vdot(orthogonal, orthogonal).real), float(gain)
-
-    def objective(self, beams: ComplexArray) -> float:
-        return self.objective_along(self.directions, beams)
-
-    def objective_along(self, directions: ComplexArray, beams: ComplexArray) -> float:
-        """The objective, from the steering vectors and the beams in any one orthonormal basis of r dimensions.
-
-        Args:
-            directions: V = [a, a'] in that basis, [r, 2].
-            beams: The beams in that basis, [r, streams].
-
-        Returns:
-            The objective. Infinite if no power reaches the target.
-        """
-        response_part, derivative_part = directions.conj().T @ beams
-        illumination = abs2(response_part).sum()
-        if illumination <= EPSILON**2 * abs2(self.tx).sum() * abs2(beams).sum():
-            return np.inf
-        orthogonal = derivative_part - response_part * np.vdot(response_part, derivative_part) / illumination
-        information = self.weights[0] * illumination + self.weights[1] * abs2(orthogonal).sum()
-        return float(1 / information) if information > 0 else np.inf
-
-    def floor(self, antennas: int, power: float) -> float:
-        """The least objective without users, which puts all power along a or along the part of a' orthogonal to a.
-
-        Args:
-            antennas: The number of transmit antennas.
-            power: The budget for tr R, linear.
-
-        Returns:
-            That optimum. Infinite if the arrays cannot resolve the angle.
-        """
-        gain = abs2(self.tx).sum()
-        orthogonal = self.tx_derivative - self.tx * np.vdot(self.tx, self.tx_derivative) / gain
-        information = power * max(self.weights[0] * gain, self.weights[1] * abs2(orthogonal).sum())
-        return float(1 / information) if information > 0 else np.inf
-
-    def _content(self) -> Hashable:
-        return _digest(self.tx, self.tx_derivative, self.rx, self.rx_derivative)
-
-
-_BUILT_IN = (AngleCriterion, FisherCriterion, ResponseCriterion)
 # A subclass that overrides one of these has an objective of its own.
 _DEFINING = ("objective", "objective_along", "variances", "information", "model", "weights", "directions")
 
@@ -361,9 +278,3 @@ def floor_of(criterion: object, antennas: int, power: float) -> float:
     floor = getattr(criterion, "floor", None)
     inherited = any(getattr(floor, "__func__", None) is base.floor for base in _BUILT_IN)
     return -np.inf if floor is None or (inherited and not is_built_in(criterion)) else float(floor(antennas, power))
-
-
-def _digest(*arrays: np.ndarray) -> Hashable:
-    """The shapes and a hash of the contents of arrays, as a key."""
-    content = b"".join((array + 0.0).tobytes() for array in arrays)  # adding 0 turns -0 into 0
-    return tuple(array.shape for array in arrays), hashlib.sha256(content).digest()

@@ -12,16 +12,14 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.status import (
     CONSTRAINT_TOLERANCE,
     DEFAULT_SLACK,
-    Status,
     Violation,
     worst_violation,
 )
 from isacsim.common.errors import InputError
-from isacsim.common.linalg import column_power, fewest_streams, total_power
+from isacsim.common.linalg import fewest_streams, total_power
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.forms import Limits
 from isacsim.solvers.recovery import Beams, signal_and_interference
-
-__all__ = ["Design", "ReducedDesign", "Status", "sinr_of"]
 
 
 class Design(Evaluated):
@@ -105,8 +103,10 @@ class Design(Evaluated):
 
     @property
     def sinr(self) -> RealArray:
-        """Each user's linear SINR, [users]."""
-        return sinr_of(self.problem.channel, self.beams, self.problem.noise)
+        """Each user's linear SINR, [users]. What arrives through the `error_covariance` counts as interference."""
+        problem = self.problem
+        leakage = problem.errors.traces(self.beams) if problem.errors else 0.0
+        return sinr_of(problem.channel, self.beams, problem.noise + leakage)
 
     @property
     def power(self) -> float:
@@ -116,8 +116,12 @@ class Design(Evaluated):
     @cached_property
     def miss(self) -> Violation:
         problem = self.problem
-        powers = problem.tx_antennas * column_power(self.beams.T) if problem.per_antenna else np.array([self.power])
-        return worst_violation(self.sinr / problem.sinr, powers / problem.power)
+        return worst_violation(self.sinr / problem.sinr, self.power / problem.power, *self._limits_and_beams)
+
+    @property
+    def _limits_and_beams(self) -> tuple[Limits | None, ComplexArray]:
+        """The problem's limits and these beams, in one basis and unit."""
+        return self.problem.all_limits, self.beams
 
     @cached_property
     def _objective(self) -> float:
@@ -128,12 +132,12 @@ class ReducedDesign(Design):
     """A built-in solver's design, stored in the solver's basis and scaled units.
 
     The power that `beams` leave of the budget is spread evenly over the rest of the antenna space. The objective and
-    the SINRs need no array that is quadratic in the antennas. `bound` is the solver's lower bound in scaled units, or 0
-    if it has none, and `multipliers` are those behind the bound.
+    the SINRs need no array that is quadratic in the antennas. `bound` is the solver's lower bound in scaled units, or
+    -inf if it has none, and `multipliers` are those behind the bound.
     """
 
     def __init__(
-        self, problem: BeamformingProblem, beams: Beams, bound: float = 0.0, multipliers: Multipliers | None = None
+        self, problem: BeamformingProblem, beams: Beams, bound: float = -np.inf, multipliers: Multipliers | None = None
     ) -> None:
         self.problem, self._multipliers = problem, multipliers
         self._scaled, self.reduced_beams, self._bound = beams.scaled, beams, bound
@@ -160,13 +164,13 @@ class ReducedDesign(Design):
 
     @property
     def objective(self) -> float:
-        if self._bound or is_built_in(self.problem.criterion):
+        if self._bound > -np.inf or is_built_in(self.problem.criterion):
             return self.reduced_beams.objective / self._scaled.unit_power
         return self._objective
 
     @property
     def lower_bound(self) -> float:
-        if not self._bound:
+        if self._bound == -np.inf:
             return super().lower_bound
         bound = self._bound / self._scaled.unit_power
         return bound if self._is_certified_by(bound) else max(bound, super().lower_bound)
@@ -180,7 +184,16 @@ class ReducedDesign(Design):
 
     @property
     def sinr(self) -> RealArray:
-        return sinr_of(self._scaled.channel, self.reduced_beams.matrix, self._scaled.noise)
+        scaled, beams = self._scaled, self.reduced_beams.matrix
+        if self.problem.errors and not scaled.errors:
+            return super().sinr
+        return sinr_of(scaled.channel, beams, scaled.noise + scaled.leakage(beams))
+
+    @property
+    def _limits_and_beams(self) -> tuple[Limits | None, ComplexArray]:
+        if self.problem.all_limits and not self._scaled.limits:
+            return super()._limits_and_beams
+        return self._scaled.limits, self.reduced_beams.matrix
 
     @property
     def power(self) -> float:

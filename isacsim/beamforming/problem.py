@@ -1,58 +1,35 @@
 """The beamforming problem that a precoder solves."""
 
 import inspect
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion, ResponseCriterion, is_built_in
+from isacsim.beamforming.criteria import Criterion, ResponseCriterion, SubspaceCriterion, is_built_in
+from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.limits import Limit, antenna_limits, checked_limits, joined, upper_limits
+from isacsim.beamforming.problem_input import SameObject, checked_channel, checked_errors, positive
 from isacsim.beamforming.scene import Scene
-from isacsim.common.errors import InputError, IsacsimError
-from isacsim.common.limits import check_sizes
-from isacsim.common.linalg import column_power, one_blas_thread
+from isacsim.common.errors import InputError
+from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.antenna_limits import minimum_peak_power
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
-from isacsim.solvers.reduction import ScaledProblem, reduce, with_fisher_criterion
-
-
-class InfeasibleError(IsacsimError):
-    """No beams meet the SINR thresholds within the power budget.
-
-    Args:
-        minimum_power: The least budget with which they could be met, in the problem's unit of power. `inf` if no budget
-            is enough. It is kept as an attribute.
-
-    Example:
-        >>> import isacsim
-        >>> problem = isacsim.BeamformingProblem([[1], [0]], power=1.0, sinr=10.0, noise=1.0)
-        >>> try:
-        ...     isacsim.RDualPrecoder().solve(problem)
-        ... except isacsim.InfeasibleError as error:
-        ...     print(round(error.minimum_power, 6))
-        10.0
-    """
-
-    def __init__(self, minimum_power: float) -> None:
-        super().__init__(minimum_power)
-        self.minimum_power = minimum_power
-
-    def __str__(self) -> str:
-        if np.isinf(self.minimum_power):
-            return "No power meets the SINR thresholds on this channel. Lower them, or serve fewer users."
-        return f"The SINR thresholds need a power of {self.minimum_power:.6g}. Raise the budget, or lower them."
+from isacsim.solvers.forms import Limits, QuadraticForms
+from isacsim.solvers.reduction import ScaledProblem, reduce, widened
 
 
 class BeamformingProblem:
-    """Minimise a sensing criterion under a power budget and an SINR threshold for each user.
+    """Minimise a sensing criterion under a power budget, an SINR threshold for each user, and any limits.
 
     With the users' beams w_k and the covariance S of the sensing streams, the problem is
 
         minimise    criterion(R),   R = sum_k w_k w_k^H + S,
-        subject to  |h_k^H w_k|^2 / (h_k^H R h_k - |h_k^H w_k|^2 + noise_k) >= sinr_k   and   tr R <= power.
+        subject to  |h_k^H w_k|^2 / (h_k^H R h_k - |h_k^H w_k|^2 + tr(E_k R) + noise_k) >= sinr_k,
+                    tr R <= power,   and the limits.
 
     Each argument is also a read-only attribute. The arrays are copied, so that a precoder cannot change the problem on
     which it is evaluated. Use `replace` to derive another problem.
@@ -66,6 +43,9 @@ class BeamformingProblem:
         criterion: What to minimise. By default tr(R^-1), for an extended target; a `FisherCriterion` for point targets.
         per_antenna: Whether each antenna is limited to power / tx_antennas.
         scene: What the base station knows of its array, the targets and its channel error, for precoders that need it.
+        limits: A list of `Limit`, each on a linear function of R.
+        error_covariance: The E_k, [users, tx_antennas, tx_antennas]: the covariance of the part of each user's channel
+            that counts as interference, such as its variation over a sub-band. None for no such part.
 
     Raises:
         InputError: If a shape is wrong, a value is not finite or not positive, or a user's channel is zero.
@@ -88,17 +68,24 @@ class BeamformingProblem:
         criterion: Criterion | None = None,
         per_antenna: bool = False,
         scene: Scene | None = None,
+        limits: Sequence[Limit] = (),
+        error_covariance: ArrayLike | None = None,
     ) -> None:
-        self._channel, self._gains = _checked_channel(channel)
-        self._power = float(_positive("power", power, 1)[0])
-        self._sinr = _positive("sinr", sinr, self.users)
-        self._noise = _positive("noise", noise, self.users)
+        self._channel, self._gains = checked_channel(channel)
+        self._power = float(positive("power", power, 1)[0])
+        self._sinr = positive("sinr", sinr, self.users)
+        self._noise = positive("noise", noise, self.users)
         self._criterion = _checked_criterion(criterion, self.tx_antennas)
         if not isinstance(per_antenna, bool | np.bool_):
             raise InputError(
                 f"per_antenna must be True or False, not {per_antenna!r}. The limit is power / tx_antennas."
             )
         self._per_antenna, self._scene = bool(per_antenna), scene
+        self._limits = checked_limits(limits, self.tx_antennas)
+        self._error_covariance: ComplexArray | None = None
+        self._errors: QuadraticForms | None = None
+        if error_covariance is not None:
+            self._error_covariance, self._errors = checked_errors(error_covariance, self.tx_antennas, self.users)
 
     @property
     def channel(self) -> ComplexArray:
@@ -134,6 +121,30 @@ class BeamformingProblem:
     def scene(self) -> Scene | None:
         """What the base station knows beyond the channel. A run supplies it; otherwise it is None unless given."""
         return self._scene
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """The limits that were given. Those of `per_antenna` are not among them."""
+        return self._limits
+
+    @property
+    def error_covariance(self) -> ComplexArray | None:
+        """The E_k, [users, tx_antennas, tx_antennas], or None."""
+        return self._error_covariance
+
+    @property
+    def errors(self) -> QuadraticForms | None:
+        """The E_k as the solvers read them. None if all are zero."""
+        return self._errors
+
+    @cached_property
+    def all_limits(self) -> Limits | None:
+        """Each side of the `limits`, then the N of `per_antenna`, as the solvers read them. None if there are none."""
+        given = upper_limits(self._limits) if self._limits else None
+        if not self._per_antenna:
+            return given
+        antennas = antenna_limits(self.tx_antennas, self._power)
+        return joined(given, antennas) if given else antennas
 
     def replace(self, **changes: Any) -> "BeamformingProblem":
         """Derive a problem in which some arguments have new values and all others are kept.
@@ -183,21 +194,17 @@ class BeamformingProblem:
 
     @cached_property
     def reduced(self) -> ScaledProblem:
-        """The problem in the solvers' scaled units, restricted to the range of the channel."""
+        """The problem in the solvers' scaled units, within the range of the channel, without errors or limits."""
         return reduce(self._channel, self._gains, self._power, self._sinr, self._noise)
 
     @cached_property
     def solvable(self) -> ScaledProblem:
         """The scaled problem in the smallest basis that contains an optimum.
 
-        That is `reduced`, extended by a Fisher criterion's directions, or to all antennas under per-antenna power
-        constraints.
+        That is the span of the channels, their errors, the limits and the directions of a `SubspaceCriterion`.
         """
-        scaled = self.reduced.in_full(per_antenna=True) if self._per_antenna else self.reduced
-        if isinstance(self._criterion, FisherCriterion):
-            closed_form = self._criterion.objective_along if isinstance(self._criterion, AngleCriterion) else None
-            return with_fisher_criterion(scaled, self._criterion, closed_form)
-        return scaled if scaled.rank else scaled.in_full()
+        criterion = self._criterion if isinstance(self._criterion, SubspaceCriterion) else None
+        return widened(self.reduced, self._errors, self.all_limits, criterion, self._per_antenna)
 
     def require_feasible(self) -> MinimumPower:
         """Check that the problem is feasible.
@@ -231,10 +238,8 @@ class BeamformingProblem:
 
     @cached_property
     def least_in_sum(self) -> MinimumPower | None:
-        """The beams of least total power, in the basis of `reduced`, ignoring `per_antenna`. None if no power is
-        enough.
-        """
-        return minimum_power(self.reduced)
+        """The beams of least total power, ignoring all limits. None if no power is enough."""
+        return minimum_power(widened(self.reduced, self._errors, None))
 
     @cached_property
     def _min_power(self) -> MinimumPower | None:
@@ -253,88 +258,28 @@ class BeamformingProblem:
 _FIELDS = tuple(inspect.signature(BeamformingProblem).parameters)  # each is also a property
 
 
-class _SameObject:
-    """A key that is equal only for one object. It keeps the object alive, so that no other can take its id."""
-
-    def __init__(self, item: object) -> None:
-        self._item = item
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _SameObject) and other._item is self._item
-
-    def __hash__(self) -> int:
-        return id(self._item)
-
-
 def _key_of(value: Any) -> Hashable:
     """A hashable stand-in for one argument of a problem."""
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
     if hasattr(value, "objective"):  # a criterion
-        return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else _SameObject(value)
+        return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else SameObject(value)
     try:
         hash(value)
     except TypeError:  # a scene whose array is of a class of the user's own
-        return _SameObject(value)
+        return SameObject(value)
     return value
 
 
-def _checked_channel(given: ArrayLike) -> tuple[ComplexArray, RealArray]:
-    """The channel as a read-only matrix, and the squared norm of each column."""
-    try:
-        channel = np.array(given, dtype=complex, order="F")
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("channel must be a matrix of numbers, [tx_antennas, users].") from None
-    if channel.ndim != 2 or not len(channel):
-        raise InputError(
-            f"channel must have the shape [tx_antennas, users], not {channel.shape}. For one user, pass h[:, None]."
-        )
-    with np.errstate(all="ignore"):
-        gains = column_power(channel)
-    if not all(0 < gain < np.inf for gain in gains.tolist()):
-        if not np.isfinite(channel).all():
-            row, column = np.argwhere(~np.isfinite(channel))[0]
-            raise InputError(f"channel[{row}, {column}] is NaN or infinite. Every entry must be finite.")
-        if gains.min() == 0:
-            raise InputError(
-                f"The channel of user {gains.argmin()} is zero, so no beam reaches it. Remove that column."
-            )
-        raise InputError("The channel's entries are too large to square. Scale the channel and the noise.")
-    channel.flags.writeable = False
-    return channel, gains
-
-
 def _checked_criterion(given: Criterion | None, antennas: int) -> Criterion:
-    """The criterion, or tr(R^-1) for None. Raises `InputError` if it has no objective or is for another array size."""
+    """The `given` criterion after checking it against the number of transmit `antennas`, or tr(R^-1) for None."""
     if given is None:
         return ResponseCriterion()
     if isinstance(given, type) or not callable(getattr(given, "objective", None)):
         raise InputError(f"criterion must be an object with a method objective(beams), not {given!r}.")
-    if isinstance(given, FisherCriterion) and len(given.directions) != antennas:
+    if isinstance(given, SubspaceCriterion) and given.directions.shape[0] != antennas:
         raise InputError(
-            f"The criterion's steering vectors or jacobians have {len(given.directions)} entries for the transmit "
+            f"The criterion's vectors or matrices have {len(given.directions)} entries for the transmit "
             f"antennas, the channel {antennas} rows."
         )
     return given
-
-
-def _positive(name: str, given: Any, count: int) -> RealArray:
-    """One positive number, or `count` of them, as a read-only array [count]. A valid float skips the slower checks."""
-    filled = np.empty(count)
-    filled[:] = given if type(given) is float and 0 < given < np.inf else _checked_positive(name, given, count)
-    filled.flags.writeable = False
-    return filled
-
-
-def _checked_positive(name: str, given: Any, count: int) -> RealArray:
-    """The argument `name` as a flat array of 1 or `count` positive, finite numbers, or an `InputError`."""
-    check_sizes({name: given})
-    values = np.asarray(given)
-    if values.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a real number, not {given!r}.")
-    if values.size not in (1, count):
-        wanted = "one value" if count == 1 else f"one value, or one for each of the {count} users"
-        raise InputError(f"{name} has {values.size} values; give {wanted}.")
-    if not all(0 < value < np.inf for value in values.flat):
-        raise InputError(f"{name} must be positive and finite, not {given}. It is linear: convert dB with 10**(x/10).")
-    return values.ravel()

@@ -4,9 +4,10 @@ import math
 from enum import StrEnum
 from typing import NamedTuple
 
-from isacsim.common.units import RealArray
+from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.forms import Limits
 
-CONSTRAINT_TOLERANCE = 1e-7  # the relative violation of an SINR or power constraint allowed to built-in precoders
+CONSTRAINT_TOLERANCE = 1e-7  # the relative violation of a constraint that is allowed to built-in precoders
 DEFAULT_SLACK = 1e-4  # the same for other precoders, unless a study sets constraint_tolerance
 _ROUNDING = 1e-6  # how far below its lower bound, relatively, rounding alone may put an objective
 _SENSITIVITY = 1e6  # the most by which a barely feasible problem amplifies a violation into a lower objective
@@ -18,7 +19,7 @@ class Status(StrEnum):
     Attributes:
         OPTIMAL: Every constraint holds, and the duality gap is within the tolerance.
         FEASIBLE: Every constraint holds, but no lower bound certifies that the design is optimal.
-        VIOLATED: An SINR or power constraint is violated by more than is allowed.
+        VIOLATED: An SINR threshold, the budget or a limit is violated by more than is allowed.
         ERROR: The objective is NaN or lies below its lower bound, so the criterion's objective or `floor` is wrong.
 
     Example:
@@ -38,7 +39,7 @@ class Violation(NamedTuple):
 
     amount: float
     template: str  # of the message, with the fields of `constraint`
-    which: int = 0  # the index of the user or the antenna
+    which: int | str = 0  # the index of the user, or the name of the limit
 
     @property
     def constraint(self) -> str:
@@ -55,23 +56,24 @@ class Assessment(NamedTuple):
     message: str = ""
 
 
-def worst_violation(sinr_ratios: RealArray, power_ratios: RealArray) -> Violation:
-    """The most violated of the SINR and power constraints.
+def worst_violation(
+    sinr_ratios: RealArray, power_ratio: float, limits: Limits | None, beams: ComplexArray
+) -> Violation:
+    """The most violated constraint: of the SINR thresholds, the budget, and the `limits` on these `beams`.
 
-    `sinr_ratios` [users] is each SINR over its threshold. `power_ratios` is the total power over the budget [1], or
-    each antenna's power over its limit [tx_antennas].
+    `sinr_ratios` [users] is each SINR over its threshold, and `power_ratio` the total power over the budget.
     """
-    antenna = int(power_ratios.argmax())
-    power_excess = power_ratios.item(antenna) - 1
-    worst_sinr = float(sinr_ratios.min(initial=math.inf))
-    if worst_sinr < 1 and worst_sinr * (1 + power_excess) < 1:
-        amount = 1 / worst_sinr - 1 if worst_sinr else math.inf
-        return Violation(
-            amount, "the SINR of user {which} is {short:.2g} below its threshold", int(sinr_ratios.argmin())
-        )
-    if len(power_ratios) == 1:
-        return Violation(power_excess, "the power is {over:.2g} above the budget")
-    return Violation(power_excess, "the power of antenna {which} is {over:.2g} above its limit", antenna)
+    worst = Violation(power_ratio - 1, "the power is {over:.2g} above the budget")
+    if limits:
+        excess = limits.excess(beams)
+        index = int(excess.argmax())
+        if excess[index] >= worst.amount:
+            worst = Violation(float(excess[index]), "{which} is missed by {over:.2g}", limits.names[index])
+    lowest = float(sinr_ratios.min(initial=math.inf))
+    if lowest < 1 and lowest * (1 + worst.amount) < 1:
+        amount, user = 1 / lowest - 1 if lowest else math.inf, int(sinr_ratios.argmin())
+        return Violation(amount, "the SINR of user {which} is {short:.2g} below its threshold", user)
+    return worst
 
 
 def assess(objective: float, bound: float, tolerance: float, miss: Violation, slack: float) -> Assessment:

@@ -2,27 +2,24 @@
 do.
 """
 
-import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from isacsim.beamforming.criteria import FisherCriterion, ResponseCriterion, is_built_in
+from isacsim.beamforming.criteria import ResponseCriterion, SubspaceCriterion, is_built_in
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.status import DEFAULT_SLACK, Violation
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
-from isacsim.solvers.feasibility import minimum_powers
-from isacsim.solvers.fisher import FisherModel, radar_only_floor
 from isacsim.solvers.recovery import Beams
-from isacsim.solvers.reduction import ScaledFisherProblem, batch_of
+from isacsim.solvers.reduction import ScaledSubspaceProblem
+from isacsim.solvers.smooth import Model
 
 BATCH_SIZE = 128  # enough to amortise NumPy's call overhead, and few enough for the processor's cache
-_MAX_BATCH_USERS = 32  # with more users, finding minimum powers in a batch saves no time
 
 
 def checked_subbands(problems: Sequence[BeamformingProblem]) -> tuple[BeamformingProblem, ...]:
@@ -40,15 +37,9 @@ def checked_subbands(problems: Sequence[BeamformingProblem]) -> tuple[Beamformin
 
 def _shared_by_subbands(problem: BeamformingProblem) -> dict[str, object]:
     """What must be equal in all sub-bands, under the names that an error message uses."""
-    model = fisher_model(problem)
+    model = joint_model(problem)
     shared = {"numbers of antennas and users": problem.channel.shape, "per_antenna": problem.per_antenna}
-    if model is None:
-        return shared | {"kind of criterion": is_built_in(problem.criterion)}
-    return shared | {
-        "kind of criterion": "Fisher",
-        "weights": model.weights.tolist(),
-        "prior": model.prior_root.tolist(),
-    }
+    return shared | (model.shared if model else {"kind of criterion": is_built_in(problem.criterion)})
 
 
 def batches(problems: Sequence[BeamformingProblem], max_rank: int) -> Iterator[list[int]]:
@@ -64,25 +55,10 @@ def batches(problems: Sequence[BeamformingProblem], max_rank: int) -> Iterator[l
         yield from (indices[start : start + size] for start in range(0, len(indices), size))
 
 
-def find_minimum_powers(problems: Sequence[BeamformingProblem]) -> None:
-    """Fill the cached `least_in_sum` of problems of one size, in batches, which is faster than one by one.
-
-    Problems that already have it, or whose channels are linearly dependent, are skipped.
-    """
-    if len(problems) == 1:
-        return
-    pending = [each for each in problems if "least_in_sum" not in vars(each) and each.reduced.rank == each.users]
-    for indices in batches(pending, _MAX_BATCH_USERS):
-        with contextlib.suppress(np.linalg.LinAlgError):  # each problem then computes its own when asked
-            found = minimum_powers(batch_of([pending[index].reduced for index in indices]))
-            for index, min_power in zip(indices, found, strict=True):
-                pending[index].least_in_sum = min_power
-
-
-def fisher_model(problem: BeamformingProblem) -> FisherModel | None:
-    """The model behind the problem's objective, if that is a Fisher criterion's."""
+def joint_model(problem: BeamformingProblem) -> Model | None:
+    """The model behind the problem's objective, if its sub-bands are designed jointly because their echoes add."""
     criterion = problem.criterion
-    return criterion.model if isinstance(criterion, FisherCriterion) and is_built_in(criterion) else None
+    return criterion.model if isinstance(criterion, SubspaceCriterion) and is_built_in(criterion) else None
 
 
 def objective_weights(problems: Sequence[BeamformingProblem]) -> RealArray:
@@ -109,12 +85,10 @@ class JointBeams:
         """The criterion of the summed Fisher matrices, in the scaled units of the first sub-band."""
         if len(self.parts) == 1:
             return self.parts[0].objective
-        bands = [cast(ScaledFisherProblem, part.scaled) for part in self.parts]
-        factors = (
-            band.model.echo_factor(part.matrix * (band.unit_power / bands[0].unit_power) ** 0.5)
-            for band, part in zip(bands, self.parts, strict=True)
-        )
-        return bands[0].model.weighted(bands[0].model.inverse(*factors))
+        bands = [cast(ScaledSubspaceProblem, part.scaled) for part in self.parts]
+        models = [band.criterion.model for band in bands]
+        beams = [band.basis @ part.matrix * band.unit_power**0.5 for band, part in zip(bands, self.parts, strict=True)]
+        return float(models[0].band_objective(models, beams) * bands[0].unit_power)
 
 
 class BandDesign(Evaluated):
@@ -122,7 +96,8 @@ class BandDesign(Evaluated):
 
     `Precoder.solve_subbands` returns it. Under a Fisher criterion the sub-bands' Fisher matrices add, and the prior
     counts once. Under tr(R^-1) the objective is sum_b (s_b / max s)^2 tr(R_b^-1), for sub-bands of s_b subcarriers.
-    Under any other criterion the sub-bands' objectives add.
+    So it is for each term of a `MeanCriterion`, and the z of a `ConvexCriterion` add. Under any other criterion the
+    sub-bands' objectives add.
 
     Args:
         subbands: The `Design` of each sub-band.
@@ -153,9 +128,9 @@ class BandDesign(Evaluated):
                 self.note = self._in_subband(index, design.note)
 
     @cached_property
-    def _models(self) -> list[FisherModel]:
-        """The Fisher model of each sub-band. Empty under any other criterion."""
-        models = (fisher_model(design.problem) for design in self.subbands)
+    def _models(self) -> list[Model]:
+        """The model of each sub-band. Empty unless their echoes add."""
+        models = (joint_model(design.problem) for design in self.subbands)
         return [model for model in models if model is not None]
 
     @property
@@ -171,8 +146,7 @@ class BandDesign(Evaluated):
     def objective(self) -> float:
         if not self._joint:
             return self._weighted_sum(design.objective for design in self.subbands)
-        factors = (model.echo_factor(design.beams) for model, design in zip(self._models, self.subbands, strict=True))
-        return self._models[0].weighted(self._models[0].inverse(*factors))
+        return self._models[0].band_objective(self._models, [design.beams for design in self.subbands])
 
     @cached_property
     def lower_bound(self) -> float:
@@ -181,7 +155,8 @@ class BandDesign(Evaluated):
             return self._bound
         if not self._joint:
             return max(self._bound, self._weighted_sum(design.lower_bound for design in self.subbands))
-        return max(self._bound, radar_only_floor(self._models, [design.problem.power for design in self.subbands]))
+        powers = [design.problem.power for design in self.subbands]
+        return max(self._bound, self._models[0].band_floor(self._models, powers))
 
     @property
     def power(self) -> float:

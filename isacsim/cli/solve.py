@@ -110,7 +110,7 @@ def _linear(flag: str, text: str, count: int) -> list[float]:
 
 def _designs(solvers: dict[str, Precoder], problem: BeamformingProblem) -> dict[str, dict[str, Any]]:
     """Each precoder's beams and figures, with its duality gap measured against the optimal precoder's lower bound."""
-    from isacsim.beamforming.problem import InfeasibleError
+    from isacsim.beamforming.infeasible import InfeasibleError
     from isacsim.common.units import to_db
     from isacsim.precoders.base import evaluated_design, reevaluated
     from isacsim.precoders.registry import optimal_precoder

@@ -3,6 +3,8 @@
 Re X is symmetric and Im X antisymmetric, so nothing is lost, and inner products tr(X Y) are preserved.
 """
 
+import functools
+
 import numpy as np
 
 from isacsim.common.units import ComplexArray, RealArray
@@ -23,6 +25,16 @@ def projectors(vectors: ComplexArray) -> RealArray:
     """The real form of v_k v_k^H for each column of `vectors` [..., r, K], flattened into columns [..., r^2, K]."""
     products = vectors[..., None, :] * vectors.conj()[..., None, :, :]
     return to_real(products).reshape(*vectors.shape[:-2], vectors.shape[-2] ** 2, vectors.shape[-1])
+
+
+@functools.lru_cache(maxsize=8)
+def spanning_vectors(size: int) -> tuple[ComplexArray, RealArray]:
+    """Vectors v_a [r, r^2] whose projectors span the Hermitian matrices, and the matrix [r^2, r^2] that takes the
+    flattened real form of X to the c with X = sum c_a v_a v_a^H. They are e_i, and e_i + e_j and e_i + i e_j for i > j.
+    """
+    axes, (rows, columns) = np.eye(size, dtype=complex), np.tril_indices(size, -1)
+    vectors = np.hstack([axes, axes[:, rows] + axes[:, columns], axes[:, rows] + 1j * axes[:, columns]])
+    return vectors, np.asarray(np.linalg.inv(projectors(vectors)), float)
 
 
 def congruence(transform: ComplexArray) -> RealArray:

@@ -127,10 +127,10 @@ def inverse_trace(beams: ComplexArray) -> Numbers:
     if streams > rows:
         root = fewest_streams(root) if root.ndim > 2 else lapack.zgeqrf(root.T)[0][:rows].T * _lower_triangle(rows)
     try:
-        trace = matrix_power(inverse(root))
+        trace = total_power_each(inverse(root))
     except np.linalg.LinAlgError:
         return each(inverse_trace, 2, beams) if beams.ndim > 2 else np.inf
-    return where(trace * matrix_power(root) < (EPSILON * streams) ** -2, trace, np.inf)
+    return where(trace * total_power_each(root) < (EPSILON * streams) ** -2, trace, np.inf)
 
 
 def abs2(values: Any) -> RealArray:
@@ -148,8 +148,8 @@ def total_power(matrix: ComplexArray) -> float:
     return float(np.vdot(matrix, matrix).real)
 
 
-def matrix_power(matrix: ComplexArray) -> Numbers:
-    """The total power (squared Frobenius norm) of each matrix [..., rows, columns]. It is not an exponentiation."""
+def total_power_each(matrix: ComplexArray) -> Numbers:
+    """The total power (squared Frobenius norm) of each matrix [..., rows, columns]."""
     if matrix.ndim == 2:
         return float(np.vdot(matrix, matrix).real)
     return column_power(matrix.reshape(len(matrix), -1).T)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 ComplexArray = NDArray[np.complex128]
 RealArray = NDArray[np.float64]
+IndexArray = NDArray[np.int64]
 
 SPEED_OF_LIGHT = 299_792_458.0
 

@@ -13,7 +13,7 @@ from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.evaluated import DEFAULT_TOLERANCE
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.subbands import BandDesign, checked_subbands, fisher_model
+from isacsim.beamforming.subbands import BandDesign, checked_subbands, joint_model
 from isacsim.common.checked import Checked, Count, NotBoolean, Positive
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import one_blas_thread
@@ -52,6 +52,7 @@ class Precoder(Recorded, ABC):
         name: The label of its rows in the results. The class name if it is empty.
         targets: The kinds of target that it handles, of "extended" and "point".
         honours_per_antenna: Whether it can keep per-antenna power constraints. If not, such a run is refused.
+        honours_limits: The same for a problem's `limits`.
 
     Example:
         >>> import isacsim
@@ -68,6 +69,7 @@ class Precoder(Recorded, ABC):
     name: str = ""  # the label of its rows; the class name if empty
     targets: ClassVar[tuple[str, ...]] = ("extended", "point")
     honours_per_antenna: ClassVar[bool] = True  # if false, a run with per-antenna power constraints is refused
+    honours_limits: ClassVar[bool] = True  # likewise for a run with limits
 
     @abstractmethod
     def solve(self, problem: BeamformingProblem) -> Design:
@@ -151,8 +153,8 @@ class BandPrecoder(Precoder):
         if not is_built_in(criterion):
             raise InputError(
                 f"{self.name} does not know the objective of the criterion {type(criterion).__name__}, and would "
-                "minimise another. State it as a FisherCriterion(jacobians, weights, prior) for r-dual, or choose zf, "
-                "min-power or a precoder of your own."
+                "minimise another. State it as a FisherCriterion(jacobians, weights, prior) or a ConvexCriterion "
+                "for r-dual, or choose zf, min-power or a precoder of your own."
             )
         super().check_problem(criterion, per_antenna)
 
@@ -172,6 +174,8 @@ class BandPrecoder(Precoder):
     def _check_all(self, problem: BeamformingProblem) -> None:
         """Run both checks, `check_problem` and `check`, on a problem."""
         self.check_problem(problem.criterion, problem.per_antenna)
+        if problem.limits and not self.honours_limits:
+            raise InputError(f"The precoder {self.name} cannot keep limits. Choose r-dual or ipm, or leave them out.")
         self.check(problem.tx_antennas, problem.users, target_of(problem.criterion))
 
     @abstractmethod
@@ -192,8 +196,11 @@ class IterativePrecoder(Checked, BandPrecoder):
     history: bool = False
 
     def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
-        """Solve the sub-bands jointly under a Fisher criterion, and separately under tr(R^-1)."""
-        if fisher_model(problems[0]):
+        """Solve the sub-bands jointly if their echoes add, as for point targets, and separately under tr(R^-1).
+
+        All sub-bands have one kind of criterion. Without users, tr(R^-1) needs no solve.
+        """
+        if joint_model(problems[0]) is not None:
             return self._solve_jointly(problems)
         if not problems[0].users:
             return BandDesign([_isotropic_design(problem) for problem in problems])

@@ -10,7 +10,7 @@ from isacsim.common.linalg import abs2, column_dot, column_power, total_power
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import Precoder
 from isacsim.solvers.recovery import scaled_to_budget
-from isacsim.solvers.reduction import ScaledFisherProblem
+from isacsim.solvers.reduction import ScaledSubspaceProblem
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _null_space_beams(problem: BeamformingProblem) -> ComplexArray:
     """
     scaled, reduced = problem.solvable, problem.reduced
     channel_basis = scaled.coordinates(np.eye(reduced.rank, dtype=complex), reduced)
-    if not isinstance(scaled, ScaledFisherProblem):
+    if not isinstance(scaled, ScaledSubspaceProblem):
         return np.linalg.qr(channel_basis, mode="complete").Q[:, reduced.rank :]
     aimed = scaled.directions @ scaled.criterion.aim
     sensing = aimed - channel_basis @ (channel_basis.conj().T @ aimed)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from isacsim.beamforming.criteria import AngleCriterion
+from isacsim.beamforming.angle import AngleCriterion
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, JointBeams
@@ -18,7 +18,7 @@ from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.solvers.conic.memory import clarabel_bytes, sdpa_bytes
 from isacsim.solvers.conic.options import SCALINGS, ignored_limits, merged_options
 from isacsim.solvers.conic.solver_process import ProcessDied
-from isacsim.solvers.whitening import WhitenedFisher
+from isacsim.solvers.whitening import whitened_in
 
 if TYPE_CHECKING:
     from isacsim.solvers.conic.programs import Program
@@ -133,10 +133,10 @@ class _InteriorPoint(IterativePrecoder):
         from isacsim.solvers.conic.programs import AngleProgram, FisherProgram
 
         scaled, blocks = [self._scaled(problem) for problem in problems], problems[0].users + 1
-        rank, parameters = max(band.rank for band in scaled), len(scaled[0].model.weights)
+        rank, parameters = max(band.rank for band in scaled), len(scaled[0].criterion.model.weights)
         needed = self._gib(rank, len(scaled), problems[0].users, parameters, problems[0].per_antenna)
         self._require_memory(needed, "these targets and sub-bands")
-        whitened, progress = WhitenedFisher(scaled), JointProgress(self, problems, scaled)
+        whitened, progress = whitened_in(scaled), JointProgress(self, problems, scaled)
         progress.start_feasible()
 
         def program(fill: float) -> "Program":

@@ -16,7 +16,7 @@ from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
 from isacsim.solvers.recovery import Beams, scaled_to_budget
-from isacsim.solvers.reduction import ScaledFisherProblem, ScaledProblem
+from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
 _Beams = TypeVar("_Beams", Beams, JointBeams)
 _Design = TypeVar("_Design", bound=Evaluated)
@@ -120,7 +120,7 @@ class JointProgress(_Bounds[JointBeams]):
     """
 
     def __init__(
-        self, options: IterativePrecoder, problems: Sequence[BeamformingProblem], bands: Sequence[ScaledFisherProblem]
+        self, options: IterativePrecoder, problems: Sequence[BeamformingProblem], bands: Sequence[ScaledSubspaceProblem]
     ) -> None:
         super().__init__(options, bands[0].unit_power, 0.0)
         self._problems, self.bands = problems, bands

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion, target_of
+from isacsim.beamforming.angle import AngleCriterion
+from isacsim.beamforming.criteria import Criterion, FisherCriterion, target_of
 from isacsim.beamforming.design import Design
-from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
-from isacsim.beamforming.subbands import BandDesign, find_minimum_powers
+from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.errors import explain
 from isacsim.common.units import to_db
 from isacsim.link.transmission import AnyDesign, subbands_of
@@ -43,7 +45,6 @@ class Evaluation:
         """The least budget in mW that serves the users on every sub-band; infinite if none does. No precoder runs."""
         if self._task.unreachable:
             return np.inf
-        find_minimum_powers(self._task.problems)
         pairs = zip(self._task.problems, self._task.fractions, strict=True)
         return max(problem.minimum_power / fraction for problem, fraction in pairs)
 

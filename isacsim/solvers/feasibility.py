@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isacsim.common.batch import Numbers, dot, each, for_all, listed, lowest, per_vector, times
-from isacsim.common.linalg import abs2, adjoint, column_power, eigh, inverse, solve, svd
-from isacsim.common.units import ComplexArray, RealArray
+from isacsim.common.batch import Numbers, each, per_vector, times
+from isacsim.common.linalg import abs2, adjoint, column_dot, eigh, solve
+from isacsim.common.units import ComplexArray, IndexArray, RealArray
 from isacsim.solvers.reduction import ScaledProblem
 
 _MAX_STEPS = 200
 _NOISE_FREE = 1e14  # uplink power at which noise is lost in rounding: more of it cannot help
+_ZERO_FORCING = 1e60  # uplink power at which the MMSE receivers of independent channels are the zero-forcing ones
 
 
 class MinimumPower(NamedTuple):
@@ -30,77 +31,67 @@ class MinimumPower(NamedTuple):
 def coupling(scaled: ScaledProblem, directions: ComplexArray) -> RealArray:
     """The matrix A [K, K] with which powers p on the beam `directions` u_k [r, K] meet the SINR thresholds if A p >= n.
 
-    A_kk = |h_k^H u_k|^2 / G_k and A_kj = -|h_k^H u_j|^2, for the thresholds G_k and the noise powers n.
+    A_kk = |h_k^H u_k|^2 / G_k and A_kj = -|h_k^H u_j|^2, each less u_j^H E_k u_j, for the thresholds G_k and the noise
+    powers n.
     """
-    return abs2(times(scaled.adjoint, directions)) * scaled.signs
+    matrix = abs2(times(scaled.adjoint, directions)) * scaled.signs
+    return matrix - scaled.errors.along(directions) if scaled.errors else matrix
 
 
 def minimum_power(scaled: ScaledProblem) -> MinimumPower | None:
-    """The beams that meet every SINR threshold with the least total power. None if no power is enough."""
-    return minimum_powers(scaled)[0]
-
-
-def minimum_powers(scaled: ScaledProblem) -> list[MinimumPower | None]:
-    """`minimum_power` of each problem in a batch. Only problems with linearly independent channels can be batched.
+    """The beams that meet every SINR threshold with the least total power. None if no power is enough.
 
     It alternates between the MMSE receivers of the virtual uplink and the uplink powers that meet the thresholds with
-    them. By duality, the final receivers are the optimal downlink beam directions.
+    them. By duality, the final receivers are the optimal downlink beam directions. The limits are ignored.
     """
+    from isacsim.solvers.compiled.uplink import minimise_power
+
     if not scaled.users:
-        return [MinimumPower(0.0, own.channel, np.zeros(0), np.ones(1), own) for own in scaled.members]
-    start = _zero_forcing_uplink(scaled) if scaled.rank == scaled.users else _balanced_uplink(scaled)
-    if start is None:
-        return [None]
-    uplink, converged = start, False
-    for _ in range(_MAX_STEPS):
-        directions = _mmse_directions(scaled, uplink)
-        matrix = coupling(scaled, directions)
-        previous, uplink = uplink, solve(matrix.mT, column_power(directions))
-        converged |= lowest(uplink / previous) > 1 - 1e-7  # convergence is quadratic, so this step reached rounding
-        if for_all(converged):
-            break
-    beams = directions * np.sqrt(solve(matrix, scaled.noise))[..., None, :]
-    totals, uplinks = listed(dot(uplink, scaled.noise)), uplink.reshape(-1, scaled.users)
-    parts = zip(totals, beams.reshape(-1, scaled.rank, scaled.users), uplinks, scaled.members, strict=True)
-    return [
-        MinimumPower(total, own_beams, own_uplink, np.ones(1), member) for total, own_beams, own_uplink, member in parts
-    ]
+        return MinimumPower(0.0, scaled.channel, np.zeros(0), np.ones(1), scaled)
+    vectors, owners = user_vectors(scaled)
+    uplink = np.full(scaled.users, _ZERO_FORCING if scaled.rank == scaled.users and not scaled.errors else _NOISE_FREE)
+    rows, is_met = minimise_power(vectors, owners, scaled.sinr.copy(), uplink)
+    if not is_met:
+        balanced = _balanced_uplink(scaled)
+        if balanced is None:
+            return None
+        rows, is_met = minimise_power(vectors, owners, scaled.sinr.copy(), uplink := balanced)
+    powers = solve(coupling(scaled, rows.T), scaled.noise) if is_met else np.zeros(1)
+    if not powers.min() > 0:  # at the edge of what any power allows, where rounding decides
+        return None
+    return MinimumPower(float(uplink @ scaled.noise), rows.T * np.sqrt(powers), uplink, np.ones(1), scaled)
 
 
-def _mmse_directions(scaled: ScaledProblem, uplink: RealArray) -> ComplexArray:
-    """The uplink MMSE receivers [r, K], along (I + sum lambda_j h_j h_j^H)^-1 h_k for the `uplink` powers lambda.
-
-    The SVD avoids squaring the condition number.
-    """
-    left, values, right = svd(scaled.channel * np.sqrt(uplink)[..., None, :])
-    return times(left * (values / (1 + values * values))[..., None, :], right)
-
-
-def _zero_forcing_uplink(scaled: ScaledProblem) -> RealArray:
-    """The uplink powers [K] that meet the SINR thresholds with zero-forcing receivers."""
-    return scaled.sinr * column_power(inverse(scaled.adjoint))
+def user_vectors(scaled: ScaledProblem) -> tuple[ComplexArray, IndexArray]:
+    """The factors of each C_k = h_k h_k^H + E_k as rows [n, r], the channels first, and the user of each [n]."""
+    vectors, owners = scaled.channel, np.arange(scaled.users)
+    if scaled.errors:
+        vectors, owners = np.hstack([vectors, scaled.errors.vectors]), np.append(owners, scaled.errors.owners)
+    return vectors.T.copy(), owners
 
 
 def _balanced_uplink(scaled: ScaledProblem) -> RealArray | None:
-    """Uplink powers [K] that meet the SINR thresholds on linearly dependent channels. None if there are none.
+    """Uplink powers [K] that meet the SINR thresholds where zero forcing cannot. None if there are none.
 
     This is SINR balancing under a total budget that rises tenfold in each step. The largest eigenvalue of the extended
     coupling matrix is the common ratio of threshold to SINR, and its eigenvector gives the powers.
     """
-    uplink = scaled.sinr.copy()
+    from isacsim.solvers.compiled.uplink import mmse_directions
+
+    uplink, (vectors, owners) = scaled.sinr.copy(), user_vectors(scaled)
     budget, shortfall = float(uplink.sum()), np.inf
     for _ in range(_MAX_STEPS):
-        directions = _mmse_directions(scaled, uplink)
-        matrix = coupling(scaled, directions / np.sqrt(column_power(directions))).T
-        signal_gains = matrix.diagonal()
-        values, vectors = np.linalg.eig((np.diag(signal_gains) - matrix + 1 / budget) / signal_gains[:, None])
+        directions = mmse_directions(vectors, owners, uplink).T
+        matrix = coupling(scaled, directions).T
+        signal_gains = abs2(column_dot(scaled.channel, directions)) / scaled.sinr
+        values, modes = np.linalg.eig((np.diag(signal_gains) - matrix + 1 / budget) / signal_gains[:, None])
         previous, shortfall = shortfall, values.real.max()
         if shortfall < 1 - 1e-12:
             return solve(matrix, np.ones(len(matrix)))
         if budget == _NOISE_FREE and shortfall > previous * (1 - 1e-13):
             break
         budget = min(10 * budget, _NOISE_FREE)
-        eigenvector = abs(vectors[:, values.real.argmax()])
+        eigenvector = abs(modes[:, values.real.argmax()])
         uplink = np.maximum(budget * eigenvector / eigenvector.sum(), scaled.sinr)
     return None
 

@@ -4,9 +4,9 @@ A factor has the square root of J's condition number, which keeps closely spaced
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from scipy.linalg import lapack
 
 from isacsim.common.linalg import EPSILON, eigh, fewest_streams, real_svd, square_root, total_power
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.smooth import SmoothObjective
+from isacsim.solvers.whitening import WhitenedFisher, weighted_sum
 
 _SINGULAR = 2e-8  # the singular value of an equilibrated factor below which J is singular to rounding
 _FLOOR_STEPS, _FLOOR_GAP = 25, 3e-3  # the most steps of `radar_only_floor`, and the gap at which it stops
@@ -50,7 +52,7 @@ def invert(factor: RealArray) -> Inverse:
 class FisherModel:
     """The derivatives A_i of the response by each parameter, in compressed form, with the weights and the prior.
 
-    A_i = U cores_i directions^H, for some orthonormal U that J does not depend on.
+    A_i = U cores_i directions^H, for some orthonormal U that J does not depend on. It is a `smooth.Model`.
     """
 
     directions: ComplexArray  # orthonormal, [tx_antennas, d]
@@ -86,6 +88,20 @@ class FisherModel:
         is_weighted = self.weights > 0
         return float(self.weights[is_weighted] @ inverse.variances[is_weighted])
 
+    @property
+    def shared(self) -> dict[str, Any]:
+        return {"kind of criterion": "Fisher", "weights": self.weights.tolist(), "prior": self.prior_root.tolist()}
+
+    def band_objective(self, models: Sequence["FisherModel"], beams: Sequence[ComplexArray]) -> float:
+        factors = (model.echo_factor(own) for model, own in zip(models, beams, strict=True))
+        return self.weighted(self.inverse(*factors))
+
+    def band_floor(self, models: Sequence["FisherModel"], powers: Sequence[float]) -> float:
+        return radar_only_floor(models, powers)
+
+    def smooth(self, models: Sequence["FisherModel"], powers: Sequence[float]) -> SmoothObjective:
+        return MeanModel((self,), (1.0,)).smooth([MeanModel((model,), (1.0,)) for model in models], powers)
+
     @functools.cached_property
     def aim(self) -> ComplexArray:
         """Beams, as combinations [d, d] of the `directions`, whose covariance is sum_i A_i^H A_i / |A_i|^2.
@@ -94,6 +110,32 @@ class FisherModel:
         """
         rows = (self.cores / np.where(self.sizes, self.sizes, 1)[:, None, None]).reshape(-1, self.cores.shape[2])
         return square_root(rows.conj().T @ rows)
+
+
+class MeanModel(NamedTuple):
+    """A weighted sum of Fisher criteria. Over sub-bands, the Fisher matrices of each term add."""
+
+    terms: Sequence[FisherModel]
+    weights: Sequence[float]
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        terms = [term.shared for term in self.terms]
+        return {"kind of criterion": "mean", "weights of the mean": list(self.weights), "weights or priors": terms}
+
+    def band_objective(self, models: Sequence["MeanModel"], beams: Sequence[ComplexArray]) -> float:
+        return sum(weight * term[0].band_objective(term, beams) for weight, term in self._by_term(models))
+
+    def band_floor(self, models: Sequence["MeanModel"], powers: Sequence[float]) -> float:
+        return sum(weight * radar_only_floor(term, powers) for weight, term in self._by_term(models))
+
+    def smooth(self, models: Sequence["MeanModel"], powers: Sequence[float]) -> SmoothObjective:
+        unit_powers = [power / len(self.terms[0].directions) for power in powers]
+        return weighted_sum([WhitenedFisher(term, unit_powers) for _, term in self._by_term(models)], self.weights)
+
+    def _by_term(self, models: Sequence["MeanModel"]) -> Iterator[tuple[float, Sequence[FisherModel]]]:
+        """Each term's weight, and its model in each sub-band."""
+        return zip(self.weights, zip(*(model.terms for model in models), strict=True), strict=True)
 
 
 def radar_only_floor(models: Sequence[FisherModel], powers: Sequence[float]) -> float:

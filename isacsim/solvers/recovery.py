@@ -18,7 +18,7 @@ from isacsim.common.batch import (
     times,
     where,
 )
-from isacsim.common.linalg import abs2, column_dot, column_power, matrix_power, solve, square_root
+from isacsim.common.linalg import abs2, column_dot, column_power, solve, square_root, total_power_each
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import coupling
 from isacsim.solvers.polish import project_onto_constraints
@@ -103,7 +103,7 @@ def reallocate_power(
     powers, lengths = abs(powers), column_power(directions)
     for_noise, for_sensing = powers[..., 0], powers[..., 1]
     spare_power = scaled.antennas - dot(lengths, for_noise)
-    sensing_power = dot(lengths, for_sensing) + matrix_power(sensing)  # of S, and of overcoming its interference
+    sensing_power = dot(lengths, for_sensing) + total_power_each(sensing)  # of S, and of overcoming its interference
     fits = is_solvable & (spare_power > 0)
     fraction = where(fits & (sensing_power > 0), spare_power, 0.0) / larger(sensing_power, 1e-300)
 

@@ -1,6 +1,6 @@
 """Scaling and reduction: the form in which every solver sees a problem (docs/derivation.md)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -8,9 +8,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from isacsim.common.batch import Numbers, where
-from isacsim.common.linalg import EPSILON, adjoint, column_power, identity, inverse_trace, matrix_power, svd
+from isacsim.common.linalg import EPSILON, adjoint, column_power, identity, inverse_trace, svd, total_power_each
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.solvers.fisher import FisherModel
+from isacsim.solvers.forms import Limits, QuadraticForms, orthonormal_basis
 
 
 @dataclass(eq=False)
@@ -28,6 +28,9 @@ class ScaledProblem:
     basis: ComplexArray  # U, [N, r]
     unit_power: float  # P / N: one unit of scaled power, in the caller's unit
     per_antenna: bool = field(default=False, kw_only=True)  # each antenna has a budget of 1, and U = I
+    gains: RealArray = field(kw_only=True)  # |h_k|^2 in the caller's units, [K]
+    errors: QuadraticForms | None = field(default=None, kw_only=True)  # E_k / |h_k|^2 in the basis
+    limits: Limits | None = field(default=None, kw_only=True)  # in the basis, each L_j with a nuclear norm of 1
 
     def __post_init__(self) -> None:
         self.antennas, self.rank, self.users = *self.basis.shape, self.sinr.shape[-1]
@@ -57,6 +60,10 @@ class ScaledProblem:
         left_over = self.left_over(beams)
         return where(left_over > 0, inverse_trace(beams) + self.null_size**2 / (left_over + 1e-300), np.inf)
 
+    def leakage(self, beams: ComplexArray) -> RealArray | float:
+        """tr(E_k R) [K] at R = beams beams^H: what each user receives through the error of its channel."""
+        return self.errors.traces(beams) if self.errors else 0.0
+
     def floor(self) -> float:
         """The radar-only lower bound on f, which ignores the users."""
         return float(self.antennas)
@@ -65,64 +72,65 @@ class ScaledProblem:
         """The least budget that allows these beams: their total power, or with `per_antenna` N times the peak antenna
         power.
         """
-        return self.antennas * float(column_power(beams.T).max()) if self.per_antenna else matrix_power(beams)
+        return self.antennas * float(column_power(beams.T).max()) if self.per_antenna else total_power_each(beams)
 
     def left_over(self, beams: ComplexArray) -> Numbers:
         """The power that goes to the null space: N - tr R, unless that is only rounding."""
-        power = self.antennas - matrix_power(beams)
+        power = self.antennas - total_power_each(beams)
         return where(power > 16 * EPSILON * self.antennas, power, 0.0) if self.null_size else 0.0
 
     def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
         """Convert columns from the basis of `other` to the basis of this problem."""
         return vectors if other is self else self.basis.conj().T @ (other.basis @ vectors)
 
-    def in_full(self, per_antenna: bool = False) -> Self:
-        """The same problem in the antennas' own basis, r = N, with per-antenna power constraints added if asked for."""
-        basis, per_antenna = np.eye(self.antennas, dtype=complex), per_antenna or self.per_antenna
-        return replace(self, channel=self.basis @ self.channel, basis=basis, per_antenna=per_antenna)
+    def in_full(self) -> Self:
+        """The same problem in the antennas' own basis, r = N."""
+        errors, limits = self.errors, self.limits
+        if errors:
+            errors = errors.with_vectors(self.basis @ errors.vectors)
+        if limits:
+            limits = replace(limits, forms=limits.forms.with_vectors(self.basis @ limits.forms.vectors))
+        channel, basis = self.basis @ self.channel, identity(self.antennas)
+        return replace(self, channel=channel, basis=basis, errors=errors, limits=limits)
 
 
-class FisherObjective(Protocol):
-    """What the solvers read of a Fisher criterion, in the antennas' basis and the caller's units."""
-
-    @property
-    def model(self) -> FisherModel: ...
+class SubspaceObjective(Protocol):
+    """What the solvers read of a criterion that depends on R only within the span of its `directions` [N, d]."""
 
     @property
     def directions(self) -> ComplexArray: ...
 
     @property
-    def weights(self) -> Any: ...
+    def aim(self) -> ComplexArray: ...
 
     @property
-    def aim(self) -> ComplexArray: ...
+    def model(self) -> Any: ...
+
+    def objective(self, beams: ComplexArray) -> float: ...
 
     def floor(self, antennas: int, power: float) -> float: ...
 
 
-ClosedForm = Callable[[ComplexArray, ComplexArray], float]
-"""A formula for the objective, from the criterion's directions [r, d] and the beams [r, streams] in one basis."""
-
-
 @dataclass(eq=False)
-class ScaledFisherProblem(ScaledProblem):
-    """The same constraints with a Fisher criterion. No power goes outside the basis."""
+class ScaledSubspaceProblem(ScaledProblem):
+    """The same constraints with such a criterion. No power goes outside the basis.
 
-    criterion: FisherObjective
-    closed_form: ClosedForm | None = None  # used for the objective, in place of inverting the Fisher matrix
+    The scaled objective is the caller's times `unit_power`, as for tr(R^-1).
+    """
+
+    criterion: SubspaceObjective
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.null_size = 0
-        model = self.criterion.model
-        self.directions = self.basis.conj().T @ self.criterion.directions  # V in the basis, [r, d]
-        directions, prior_root = self.basis.conj().T @ model.directions, model.prior_root / self.unit_power**0.5
-        self.model = replace(model, directions=directions, prior_root=prior_root)
+
+    @cached_property
+    def directions(self) -> ComplexArray:
+        """The criterion's directions V in the basis, [r, d]."""
+        return self.basis.conj().T @ self.criterion.directions
 
     def objective(self, beams: ComplexArray) -> float:
-        if self.closed_form is not None:
-            return self.closed_form(self.directions, beams)
-        return self.model.weighted(self.model.inverse(self.model.echo_factor(beams)))
+        return self.criterion.objective(self.basis @ (beams * self.unit_power**0.5)) * self.unit_power
 
     def floor(self) -> float:
         return self.criterion.floor(self.antennas, self.antennas * self.unit_power) * self.unit_power
@@ -164,29 +172,34 @@ def reduce(channel: ComplexArray, gains: RealArray, power: float, sinr: RealArra
     """Scale a problem and restrict it to the range of its channel [N, K], whose squared norms are `gains`."""
     basis, coordinates = span(channel * gains**-0.5)
     unit_power = power / len(channel)
-    return ScaledProblem(coordinates, noise / gains / unit_power, sinr, basis, unit_power)
+    return ScaledProblem(coordinates, noise / gains / unit_power, sinr, basis, unit_power, gains=gains)
 
 
-def with_fisher_criterion(
-    reduced: ScaledProblem, criterion: FisherObjective, closed_form: ClosedForm | None
-) -> ScaledFisherProblem:
-    """Attach a Fisher criterion, and add its directions to the basis: two dimensions for each point target.
+def widened(
+    reduced: ScaledProblem,
+    errors: QuadraticForms | None,
+    limits: Limits | None,
+    criterion: SubspaceObjective | None = None,
+    per_antenna: bool = False,
+) -> ScaledProblem:
+    """Add `errors`, `limits` and a `criterion`, given in the antennas' basis and the caller's units, to a problem.
 
-    An optimal R lies in the span of the channels and of these directions (the paper's Remark 2). Under per-antenna
-    power constraints the basis is already complete.
+    The basis grows to span their vectors, as an optimal R lies in that span (the paper's Remark 2). If it then spans
+    everything, it is the antennas' own.
     """
-    channel, basis = reduced.channel, reduced.basis
-    if not reduced.per_antenna:
-        lengths = np.sqrt(column_power(criterion.directions))
-        basis, _ = span(np.hstack([reduced.basis, criterion.directions[:, lengths > 0] / lengths[lengths > 0]]))
-        channel = basis.conj().T @ reduced.basis @ reduced.channel
-    return ScaledFisherProblem(
-        channel,
-        reduced.noise,
-        reduced.sinr,
-        basis,
-        reduced.unit_power,
-        criterion,
-        closed_form,
-        per_antenna=reduced.per_antenna,
-    )
+    added = [forms.vectors for forms in (errors, limits and limits.forms) if forms]
+    if criterion:
+        added.append(criterion.directions)
+    if not added:
+        return reduced if reduced.rank else reduced.in_full()
+    basis = identity(reduced.antennas) if per_antenna else orthonormal_basis(np.concatenate([reduced.basis, *added], 1))
+    to_basis = basis.conj().T
+    extras: dict[str, Any] = {"per_antenna": per_antenna, "gains": reduced.gains}
+    if errors:
+        extras["errors"] = errors.with_vectors(to_basis @ errors.vectors).scaled(1 / reduced.gains)
+    if limits:
+        sizes = limits.forms.sums(column_power(limits.forms.vectors))
+        forms = limits.forms.with_vectors(to_basis @ limits.forms.vectors).scaled(1 / sizes)
+        extras["limits"] = Limits(forms, limits.bounds / (sizes * reduced.unit_power), limits.names)
+    common = to_basis @ reduced.basis @ reduced.channel, reduced.noise, reduced.sinr, basis, reduced.unit_power
+    return ScaledSubspaceProblem(*common, criterion, **extras) if criterion else ScaledProblem(*common, **extras)

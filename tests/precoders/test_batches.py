@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isacsim import BeamformingProblem, InfeasibleError, RDualPrecoder
-from isacsim.beamforming.subbands import find_minimum_powers
 from isacsim.common.linalg import inverse_trace
 from isacsim.solvers.r_dual.path import Path
 from tests.support.checks import assert_truthful
@@ -107,12 +106,6 @@ def test_an_infeasible_one_is_reported_with_its_least_power():
     with pytest.raises(InfeasibleError) as raised:
         RDualPrecoder().solve_subbands(problems)
     assert raised.value.minimum_power == pytest.approx(anew(problems[2]).minimum_power, rel=1e-12)
-
-
-def test_least_powers_found_together_are_those_found_alone():
-    find_minimum_powers(problems := mixed(2, 6, 4, 20))
-    assert sum("least_in_sum" in vars(problem) for problem in problems) == 15
-    assert [each.minimum_power for each in problems] == pytest.approx([anew(each).minimum_power for each in problems])
 
 
 @pytest.mark.parametrize("streams", [3, 5])

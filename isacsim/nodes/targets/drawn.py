@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from isacsim.beamforming.criteria import AngleCriterion, Criterion, FisherCriterion
+from isacsim.beamforming.angle import AngleCriterion
+from isacsim.beamforming.criteria import Criterion, FisherCriterion
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import total_power
 from isacsim.common.units import ComplexArray, RealArray, to_db

@@ -9,7 +9,7 @@ import numpy as np
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.subbands import BATCH_SIZE, BandDesign, batches, find_minimum_powers
+from isacsim.beamforming.subbands import BATCH_SIZE, BandDesign, batches
 from isacsim.common.batch import batched, listed
 from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress, Progress
@@ -17,7 +17,7 @@ from isacsim.precoders.r_dual import fisher
 from isacsim.solvers.isotropic import isotropic_beams
 from isacsim.solvers.r_dual.antenna_path import AntennaPath
 from isacsim.solvers.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
-from isacsim.solvers.reduction import ScaledFisherProblem, batch_of
+from isacsim.solvers.reduction import ScaledSubspaceProblem, batch_of
 
 _STALLED = "rounding stopped the solve"
 
@@ -66,7 +66,6 @@ class RDualPrecoder(IterativePrecoder):
         solves = [self._try_isotropic(problem) for problem in problems]
         unsolved = [progress for progress in solves if not progress.converged]
         if unsolved:
-            find_minimum_powers([progress.problem for progress in unsolved])
             for progress in unsolved:
                 progress.start_feasible()
             self._follow(unsolved)
@@ -115,12 +114,11 @@ class RDualPrecoder(IterativePrecoder):
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         """Minimise a Fisher criterion over all sub-bands at once, after checking that the memory is enough."""
-        bands = [cast(ScaledFisherProblem, problem.solvable) for problem in problems]
-        first, model = problems[0], bands[0].model
+        bands = [cast(ScaledSubspaceProblem, problem.solvable) for problem in problems]
+        first, model = problems[0], bands[0].criterion.model
         counts = len(model.weights), int(np.count_nonzero(model.weights)), model.cores.shape[2]
         needed = self.memory_bytes(ProblemSize(first.tx_antennas, first.users, len(bands), first.per_antenna, *counts))
         self._require_bytes(needed, first.channel.shape, "Weigh fewer parameters, or use fewer sub-bands.")
-        find_minimum_powers(problems)
         progress = JointProgress(self, problems, bands)
         fisher.follow(progress, self)
         return progress.design(_STALLED)

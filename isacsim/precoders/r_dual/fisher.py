@@ -8,15 +8,15 @@ import numpy as np
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.subbands import JointBeams
 from isacsim.common.linalg import solve
-from isacsim.common.stacks import top_eigenvalues
+from isacsim.common.stacks import as_reals, top_eigenvalues
 from isacsim.precoders.base import IterativePrecoder, ProblemSize
 from isacsim.precoders.progress import JointProgress
 from isacsim.solvers.central_path.path import CentralPath
 from isacsim.solvers.central_path.point import Dual, Point, Sensing
 from isacsim.solvers.fisher import sensitivity
 from isacsim.solvers.recovery import restore_feasibility
-from isacsim.solvers.reduction import ScaledFisherProblem
-from isacsim.solvers.whitening import WhitenedFisher
+from isacsim.solvers.reduction import ScaledSubspaceProblem
+from isacsim.solvers.whitening import WhitenedFisher, whitened_in
 
 _MAX_ATTEMPTS = 30  # to close the duality gap, after which the rest of it is attributed to rounding
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show
@@ -39,7 +39,7 @@ def follow(progress: JointProgress, options: IterativePrecoder) -> None:
     The beams and the bound go to `progress`. Recovering feasible beams takes time, so it is done only when the path's
     own gap is small enough for them to converge, and every `_KEEP_EVERY` steps.
     """
-    whitened, attempts = WhitenedFisher(progress.bands), 0
+    whitened, attempts = whitened_in(progress.bands), 0
     with contextlib.suppress(np.linalg.LinAlgError):
         path = start(whitened, progress)
         while attempts < _MAX_ATTEMPTS:
@@ -68,7 +68,7 @@ def _offer(path: CentralPath, whitened: WhitenedFisher, progress: JointProgress)
     progress.offer(repaired, bound, _multipliers(point, whitened.unit, progress.bands))
 
 
-def _multipliers(point: Point, unit: float, bands: Sequence[ScaledFisherProblem]) -> list[Multipliers]:
+def _multipliers(point: Point, unit: float, bands: Sequence[ScaledSubspaceProblem]) -> list[Multipliers]:
     """Each sub-band's SINR and power multipliers at a dual point, converted from the whitened objective's `unit` to its
     own.
     """
@@ -76,6 +76,13 @@ def _multipliers(point: Point, unit: float, bands: Sequence[ScaledFisherProblem]
     mu, omega = in_own_units[:, : point.dual.users], in_own_units[:, point.dual.users :]
     mean_omega = omega.sum(axis=1) / omega.shape[1]
     return list(map(Multipliers, mu, mean_omega.tolist()))
+
+
+def kernel(whitened: WhitenedFisher) -> np.ndarray:
+    bands, parameters, height, width = whitened.cores.shape
+    columns = whitened.cores.swapaxes(1, 2).reshape(bands, height, -1)
+    pairs = (-columns.conj().mT @ columns).reshape(bands, parameters, width, parameters, width).swapaxes(2, 3)
+    return as_reals(np.add(pairs, pairs.swapaxes(1, 2), order="C")).reshape(bands, parameters, parameters, -1)
 
 
 def start(whitened: WhitenedFisher, progress: JointProgress) -> CentralPath:
@@ -86,7 +93,7 @@ def start(whitened: WhitenedFisher, progress: JointProgress) -> CentralPath:
     minimum-power problem are added to mu and omega, with more weight the less power is spare.
     """
     bands, budget = progress.bands, progress.bands[0].antennas
-    sensing = Sensing(whitened.directions, whitened.kernel(), whitened.prior, whitened.weight_matrix)
+    sensing = Sensing(whitened.directions, kernel(whitened), whitened.prior, whitened.weight_matrix)
     width = whitened.cores.shape[3]
     # The fraction of each sub-band's budget that the minimum-power beams leave.
     margins = np.array([[max(1 - min_power.total / budget, 1e-9)] for min_power in progress.minima])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isacsim.beamforming.problem import InfeasibleError
+from isacsim.beamforming.infeasible import InfeasibleError
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.units import RealArray
 from isacsim.precoders.rates.power_limit import budget_limit, exceeds_budget, single_user_rates

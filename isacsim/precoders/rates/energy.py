@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from isacsim.beamforming.problem import InfeasibleError
+from isacsim.beamforming.infeasible import InfeasibleError
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.precoders.rates.ascent import Ascent
 from isacsim.precoders.rates.power_limit import MARGIN

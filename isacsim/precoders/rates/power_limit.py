@@ -77,4 +77,4 @@ def _min_power(problem: BeamformingProblem, rates: RealArray) -> MinimumPower | 
     min_power = minimum_power(scaled)
     if min_power is None or not problem.per_antenna:
         return min_power
-    return minimum_peak_power(scaled.in_full(per_antenna=True), min_power)
+    return minimum_peak_power(replace(problem.solvable, sinr=scaled.sinr), min_power)

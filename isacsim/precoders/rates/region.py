@@ -9,7 +9,8 @@ import numpy as np
 
 from isacsim.beamforming.design import ReducedDesign
 from isacsim.beamforming.gradient import Gradient
-from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
+from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, objective_weights
 from isacsim.common.units import RealArray, from_db
 from isacsim.precoders.r_dual import RDualPrecoder
@@ -121,7 +122,7 @@ class RateRegion:
         parts = []
         for problem, part in zip(self._original, result.subbands, strict=True):
             beams = cast(ReducedDesign, part).reduced_beams
-            own_bound = bound * beams.scaled.unit_power if is_single else 0.0  # the band's bound holds for no part
+            own_bound = bound * beams.scaled.unit_power if is_single else -np.inf  # the band's bound holds for no part
             parts.append(ReducedDesign(problem, beams, own_bound))
         design = BandDesign(parts, bound)
         design.iterations, design.note = self.solves, "; ".join(notes)

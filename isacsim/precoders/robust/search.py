@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
-from isacsim.beamforming.problem import BeamformingProblem, InfeasibleError
+from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.linalg import column_power
 from isacsim.common.units import ComplexArray, RealArray

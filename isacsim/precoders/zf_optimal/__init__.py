@@ -8,7 +8,7 @@ import numpy as np
 from isacsim.beamforming.criteria import Criterion, FisherCriterion
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.subbands import BandDesign, fisher_model
+from isacsim.beamforming.subbands import BandDesign, joint_model
 from isacsim.precoders.base import BandPrecoder, ProblemSize
 from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
@@ -47,7 +47,7 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
         if not problems[0].users:  # there is no interference to null
             return RDualPrecoder().solve_subbands(problems)
         per_antenna = problems[0].per_antenna
-        if fisher_model(problems[0]):
+        if joint_model(problems[0]):
             return _improve_on_zf(problems, self._search_by_program if per_antenna else fisher.under_total_power)
         search = response.under_antenna_limits if per_antenna else response.under_total_power
         bands = [_improve_on_zf([problem], lambda families: search(families[0])) for problem in problems]

@@ -10,7 +10,7 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.linalg import column_power, fewest_streams
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal.family import SearchResult, ZeroForcingFamily
-from isacsim.solvers.reduction import ScaledFisherProblem
+from isacsim.solvers.reduction import ScaledSubspaceProblem
 
 
 def under_total_power(families: Sequence[ZeroForcingFamily]) -> SearchResult:
@@ -36,9 +36,9 @@ def _in_zero_forcing_basis(family: ZeroForcingFamily, size: int) -> BeamformingP
     block diagonal, with a block for each u_k and one for Z. The criterion then depends only on the powers p_k and on
     the covariance S within Z, and not on any correlation between them.
     """
-    problem, scaled = family.problem, cast(ScaledFisherProblem, family.scaled)
+    problem, scaled = family.problem, cast(ScaledSubspaceProblem, family.scaled)
     model, users = cast(FisherCriterion, problem.criterion).model, problem.users
-    echoes = model.cores @ (scaled.model.directions.conj().T @ np.hstack([family.directions, family.null]))
+    echoes = model.cores @ (model.directions.conj().T @ scaled.basis @ np.hstack([family.directions, family.null]))
     in_block = np.minimum(np.arange(scaled.rank), users) == np.arange(users + 1)[:, None]
     jacobians = np.zeros((len(echoes), (users + 1) * echoes.shape[1], size), complex)
     jacobians[..., : scaled.rank] = (echoes[:, None] * in_block[:, None]).reshape(len(echoes), -1, scaled.rank)

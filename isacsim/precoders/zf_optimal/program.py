@@ -13,8 +13,7 @@ from isacsim.solvers.conic.covariances import Covariances, semidefinite
 from isacsim.solvers.conic.programs import FisherProgram
 from isacsim.solvers.conic.run import run_clarabel
 from isacsim.solvers.recovery import Beams
-from isacsim.solvers.reduction import ScaledFisherProblem
-from isacsim.solvers.whitening import WhitenedFisher
+from isacsim.solvers.whitening import whitened_in
 
 
 class _ZeroForcing(Covariances):
@@ -48,7 +47,7 @@ class _ZeroForcing(Covariances):
 def under_antenna_limits(families: Sequence[ZeroForcingFamily]) -> SearchResult:
     """The best zero-forcing beams for all sub-bands jointly, as one semidefinite program."""
     bands = [_ZeroForcing(family) for family in families]
-    whitened = WhitenedFisher([cast(ScaledFisherProblem, family.scaled) for family in families])
+    whitened = whitened_in([family.scaled for family in families])
     outcome = run_clarabel(FisherProgram(bands, whitened).problem)
     note = outcome.trouble and f"in the search for the best powers, {outcome.trouble}"
     return SearchResult([band.beams() for band in bands] if outcome.has_solution else [], outcome.iterations, note)

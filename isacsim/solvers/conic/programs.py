@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +13,7 @@ from isacsim.common.units import RealArray
 from isacsim.solvers.conic.covariances import Band, Covariances, semidefinite
 from isacsim.solvers.dual import bound_from_multiplier, bound_on_trace
 from isacsim.solvers.fisher import sensitivity
-from isacsim.solvers.reduction import ScaledFisherProblem, ScaledProblem
+from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 from isacsim.solvers.whitening import WhitenedFisher
 
 _Band = TypeVar("_Band", bound=Band, covariant=True)
@@ -120,8 +120,9 @@ class AngleProgram(Program[Covariances]):
     `FisherProgram` has the same optimum, but the optimal beams are not unique, and stored results have this one's.
     """
 
-    def __init__(self, band: Covariances, scaled: ScaledFisherProblem) -> None:
+    def __init__(self, band: Covariances, scaled: ScaledSubspaceProblem) -> None:
         self.bands, self._scaled = [band], scaled
+        self._weights = np.array(cast(Any, scaled.criterion).weights)  # u and v
         directions = band.root.conj().T @ scaled.directions
         self._lengths = np.sqrt(np.maximum(column_power(directions), 1e-100))
         steering, derivative = (directions / self._lengths).T
@@ -132,7 +133,7 @@ class AngleProgram(Program[Covariances]):
         parts = cp.hstack([band.trace(half + half.conj().T), band.trace((half - half.conj().T) / 1j)])
         cross = cp.Variable(2)
         self._cross = cross == parts
-        weights = np.array(scaled.criterion.weights) * self._lengths**2
+        weights = self._weights * self._lengths**2
         self._unit = weights.sum()
         weight_u, self._weight_v = weights / self._unit
         information = weight_u * illumination + self._weight_v * (
@@ -146,6 +147,6 @@ class AngleProgram(Program[Covariances]):
         (band,), scaled = self.bands, self._scaled
         offset = complex(*self._cross.dual_value) / (2 * self._weight_v) * self._lengths[1] / self._lengths[0]
         columns = scaled.directions @ np.array([[1, offset], [0, 1]])
-        weight = (columns * scaled.criterion.weights) @ columns.conj().T
+        weight = (columns * self._weights) @ columns.conj().T
         information = bound_on_trace(scaled, weight, band.mu * self._unit, band.omega(self._unit))
         return 1 / information if information > 0 else 0.0

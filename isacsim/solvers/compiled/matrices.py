@@ -1,0 +1,134 @@
+"""Factorisations of small matrices, which are faster as loops than as calls of LAPACK."""
+
+import math
+
+import numpy as np
+
+from isacsim.common.units import ComplexArray, IndexArray, RealArray
+from isacsim.solvers.compiled.jit import compiled
+
+
+@compiled
+def inner(first: ComplexArray, second: ComplexArray) -> complex:
+    """first^H second, for two vectors."""
+    total = 0j
+    for i in range(len(first)):
+        total += first[i].conjugate() * second[i]
+    return total
+
+
+@compiled
+def cholesky(matrix: ComplexArray, factor: ComplexArray) -> bool:
+    """Write L with L L^H = `matrix` into the lower triangle of `factor`, which may be the matrix itself.
+
+    Returns whether the matrix is positive definite.
+    """
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k].conjugate()
+            if j < i:
+                factor[i, j] = entry * (1 / factor[j, j].real)
+            elif entry.real > 0:
+                factor[i, i] = math.sqrt(entry.real)
+            else:
+                return False
+    return True
+
+
+@compiled
+def cholesky_of_sum(vectors: ComplexArray, weights: RealArray, shift: float) -> ComplexArray:
+    """The Cholesky factor of shift I + sum weights_a u_a u_a^H, leaving out the terms whose weight is not positive.
+
+    Each vector is rotated into the factor, so that a large term does not round a small one away.
+    """
+    size = vectors.shape[1]
+    factor, rest = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
+    for i in range(size):
+        factor[i, i] = math.sqrt(shift)
+    for a in range(len(vectors)):
+        if weights[a] > 0:
+            for i in range(size):
+                rest[i] = math.sqrt(weights[a]) * vectors[a, i]
+            for j in range(size):
+                length = math.sqrt(factor[j, j].real ** 2 + rest[j].real ** 2 + rest[j].imag ** 2)
+                cosine, sine = factor[j, j].real / length, rest[j] * (1 / length)
+                for i in range(j, size):
+                    old = factor[i, j]
+                    factor[i, j] = cosine * old + sine.conjugate() * rest[i]
+                    rest[i] = cosine * rest[i] - sine * old
+    return factor
+
+
+@compiled
+def inverse_of_triangle(factor: ComplexArray) -> ComplexArray:
+    """The inverse of a Cholesky factor, of which only the lower triangle is read."""
+    size = len(factor)
+    inverse = np.zeros((size, size), np.complex128)
+    for i in range(size):
+        scale = 1 / factor[i, i].real
+        inverse[i, i] = scale
+        for k in range(i):
+            entry = factor[i, k] * scale
+            for j in range(k + 1):
+                inverse[i, j] -= entry * inverse[k, j]
+    return inverse
+
+
+@compiled
+def adjoint(matrix: ComplexArray) -> ComplexArray:
+    """The conjugate transpose, as a new array."""
+    result = np.zeros((matrix.shape[1], matrix.shape[0]), np.complex128)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = matrix[i, j].conjugate()
+    return result
+
+
+@compiled
+def product(first: ComplexArray, second: ComplexArray) -> ComplexArray:
+    """The matrix product, by BLAS. Calling it through this one function keeps the compilation short."""
+    return np.dot(first, second)
+
+
+@compiled
+def eliminate(matrix: RealArray, pivots: IndexArray) -> None:
+    """Gaussian elimination of the first len(pivots) variables, in place, with partial pivoting among their rows.
+
+    The block of the other variables becomes the Schur complement. A singular matrix gives NaNs.
+    """
+    size, count = len(matrix), len(pivots)
+    for k in range(count):
+        pivot = k
+        for i in range(k + 1, count):
+            if abs(matrix[i, k]) > abs(matrix[pivot, k]):
+                pivot = i
+        pivots[k] = pivot
+        for j in range(k, size):
+            matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
+        pivot_row = matrix[k, k + 1 :]
+        for i in range(k + 1, size):
+            ratio, row = matrix[i, k] / matrix[k, k], matrix[i, k + 1 :]
+            matrix[i, k] = ratio
+            for j in range(len(row)):
+                row[j] -= ratio * pivot_row[j]
+
+
+@compiled
+def substitute_forward(matrix: RealArray, pivots: IndexArray, right: RealArray) -> None:
+    """Apply what `eliminate` did to a right-hand side, in place. Its last entries become the Schur complement's."""
+    for k in range(len(pivots)):
+        right[k], right[pivots[k]] = right[pivots[k]], right[k]
+        for i in range(k + 1, len(matrix)):
+            right[i] -= matrix[i, k] * right[k]
+
+
+@compiled
+def substitute_back(matrix: RealArray, pivots: IndexArray, right: RealArray) -> None:
+    """Solve for the eliminated variables in place, after `substitute_forward`, given the others at the end."""
+    for k in range(len(pivots) - 1, -1, -1):
+        total = right[k]
+        for j in range(k + 1, len(matrix)):
+            total -= matrix[k, j] * right[j]
+        right[k] = total / matrix[k, k]
