@@ -13,6 +13,7 @@ from .beamforming.mean import MeanCriterion as MeanCriterion
 from .beamforming.problem import BeamformingProblem as BeamformingProblem
 from .beamforming.scene import Scene as Scene
 from .beamforming.status import Status as Status
+from .beamforming.status import StopReason as StopReason
 from .beamforming.subbands import BandDesign as BandDesign
 from .channels.arrays import Array as Array
 from .channels.arrays import LinearArray as LinearArray

@@ -38,6 +38,7 @@ class Design(Evaluated):
     Attributes:
         tolerance: The largest relative duality gap at which the status is "optimal".
         history: The objective, violation and gap of each iteration, if the solver was asked for its `history`.
+        stop_reason: Why the solver ended, as a `StopReason`. None unless an iterative solver made the design.
         note: The precoder's own remark, with which `message` begins.
 
     Raises:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from isacsim.beamforming.status import DEFAULT_SLACK, Assessment, Status, Violation, assess, relative_gap
+from isacsim.beamforming.status import DEFAULT_SLACK, Assessment, Status, StopReason, Violation, assess, relative_gap
 from isacsim.common.units import to_db
 
 DEFAULT_TOLERANCE = 1e-6
@@ -25,6 +25,7 @@ class Evaluated(ABC):
 
     iterations = 0
     tolerance = DEFAULT_TOLERANCE  # the largest duality gap that counts as optimal
+    stop_reason: StopReason | None = None  # None unless an iterative solver made the design
     history: Sequence[HistoryEntry] = ()
     note = ""  # the precoder's own part of `message`
 

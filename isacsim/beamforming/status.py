@@ -34,6 +34,28 @@ class Status(StrEnum):
     ERROR = "error"
 
 
+class StopReason(StrEnum):
+    """Why an iterative solve ended. A design has it as `stop_reason`. Each member is a string.
+
+    Attributes:
+        CONVERGED: The duality gap is within the tolerance.
+        MAX_ITERATIONS: The option `max_iterations` was reached.
+        TIME_LIMIT: The option `time_limit_s` was reached.
+        STALLED: The solver could make no more progress, usually because of rounding.
+
+    Example:
+        >>> import isacsim
+        >>> problem = isacsim.BeamformingProblem([[1, 0], [0, 1], [0, 0]], power=30.0, sinr=12.0, noise=1.0)
+        >>> isacsim.RDualPrecoder().solve(problem).stop_reason == isacsim.StopReason.CONVERGED
+        True
+    """
+
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max_iterations"
+    TIME_LIMIT = "time_limit_s"
+    STALLED = "stalled"
+
+
 class Violation(NamedTuple):
     """The most violated constraint. `amount` is the relative violation, and is not positive if all constraints hold."""
 

@@ -12,7 +12,7 @@ from isacsim.beamforming.criteria import ResponseCriterion, SubspaceCriterion, i
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.evaluated import Evaluated
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.status import DEFAULT_SLACK, Violation
+from isacsim.beamforming.status import DEFAULT_SLACK, StopReason, Violation
 from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray
 from isacsim.solvers.recovery import Beams
@@ -124,6 +124,8 @@ class BandDesign(Evaluated):
         for index, design in enumerate(self.subbands):
             self.iterations += design.iterations
             self.tolerance = max(self.tolerance, design.tolerance)
+            if self.stop_reason in (None, StopReason.CONVERGED):
+                self.stop_reason = design.stop_reason
             if design.note and not self.note:
                 self.note = self._in_subband(index, design.note)
 

@@ -9,7 +9,7 @@ import numpy as np
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.checked import Count, Positive
-from isacsim.precoders.base import IterativePrecoder, ProblemSize
+from isacsim.precoders.base import IterativePrecoder, ProblemSize, Starts
 from isacsim.precoders.progress import Progress
 from isacsim.solvers.bal.splitting import Splitting
 from isacsim.solvers.bal.stepper import AcceleratedStepper, FixedStepper
@@ -43,7 +43,7 @@ class _BalancedLagrangian(IterativePrecoder):
     def memory_bytes(self, size: ProblemSize) -> float:
         return _BYTES_PER_ENTRY * (size.users + 5) * (size.rank if self.reduces else size.tx_antennas) ** 2
 
-    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
+    def _solve_separately(self, problems: Sequence[BeamformingProblem], starts: Starts) -> list[Design]:
         return [self._solve(problem) for problem in problems]
 
     def _solve(self, problem: BeamformingProblem) -> Design:

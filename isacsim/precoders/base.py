@@ -24,6 +24,8 @@ from isacsim.solvers.recovery import Beams
 _LOOSEST_TOLERANCE = 0.1
 
 Tolerance = Annotated[float, Field(gt=0, le=_LOOSEST_TOLERANCE), NotBoolean]
+Starts = Sequence[Design]
+"""An earlier design for each sub-band, or none. A precoder may start from them."""
 
 
 class ProblemSize(NamedTuple):
@@ -159,27 +161,28 @@ class BandPrecoder(Precoder):
         super().check_problem(criterion, per_antenna)
 
     def solve(self, problem: BeamformingProblem) -> Design:
-        self._check_all(checked_problem(problem))
-        with one_blas_thread():
-            return self._solve_band([problem]).subbands[0]
+        return self._solve_checked([checked_problem(problem)]).subbands[0]
 
     def solve_subbands(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
         if type(self).solve is not BandPrecoder.solve:  # a subclass's own `solve` must be used
             return super().solve_subbands(problems)
-        problems = checked_subbands(problems)
-        self._check_all(problems[0])
-        with one_blas_thread():
-            return self._solve_band(problems)
+        return self._solve_checked(checked_subbands(problems))
 
-    def _check_all(self, problem: BeamformingProblem) -> None:
-        """Run both checks, `check_problem` and `check`, on a problem."""
+    def _solve_checked(self, problems: Sequence[BeamformingProblem], starts: Starts = ()) -> BandDesign:
+        self._check_all(problems)
+        with one_blas_thread():
+            return self._solve_band(problems, starts)
+
+    def _check_all(self, problems: Sequence[BeamformingProblem]) -> None:
+        """Refuse a band that this precoder cannot handle."""
+        problem = problems[0]
         self.check_problem(problem.criterion, problem.per_antenna)
-        if problem.limits and not self.honours_limits:
+        if not self.honours_limits and any(own.limits for own in problems):
             raise InputError(f"The precoder {self.name} cannot keep limits. Choose r-dual or ipm, or leave them out.")
         self.check(problem.tx_antennas, problem.users, target_of(problem.criterion))
 
     @abstractmethod
-    def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Design beams for the problems of a band, which have passed the checks."""
 
 
@@ -195,16 +198,16 @@ class IterativePrecoder(Checked, BandPrecoder):
     time_limit_s: Positive = 300.0
     history: bool = False
 
-    def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Solve the sub-bands jointly if their echoes add, as for point targets, and separately under tr(R^-1).
 
-        All sub-bands have one kind of criterion. Without users, tr(R^-1) needs no solve.
+        All sub-bands have one kind of criterion. Without users or limits, tr(R^-1) needs no solve.
         """
         if joint_model(problems[0]) is not None:
-            return self._solve_jointly(problems)
-        if not problems[0].users:
+            return self._solve_jointly(problems, starts)
+        if not problems[0].users and not any(problem.limits for problem in problems):
             return BandDesign([_isotropic_design(problem) for problem in problems])
-        return BandDesign(self._solve_separately(problems))
+        return BandDesign(self._solve_separately(problems, starts))
 
     def _require_bytes(self, needed: float, size: tuple[int, ...], cure: str) -> None:
         """Raise `InputError` if `needed` bytes are over half of the memory. `size` is (antennas, users), for the
@@ -220,10 +223,10 @@ class IterativePrecoder(Checked, BandPrecoder):
             )
 
     @abstractmethod
-    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
-        """Minimise tr(R^-1) for each of these problems, which have one size and at least one user."""
+    def _solve_separately(self, problems: Sequence[BeamformingProblem], starts: Starts) -> list[Design]:
+        """Minimise tr(R^-1) for each of these problems, which have one size, and a user or a limit."""
 
-    def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Minimise a Fisher criterion over sub-bands. Needed if `targets` has "point"."""
         raise NotImplementedError
 

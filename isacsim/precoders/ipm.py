@@ -13,7 +13,7 @@ from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.checked import Count, Positive
 from isacsim.common.errors import InputError, warn
 from isacsim.common.memory import GIB, memory_limit_bytes
-from isacsim.precoders.base import IterativePrecoder, ProblemSize, Tolerance
+from isacsim.precoders.base import IterativePrecoder, ProblemSize, Starts, Tolerance
 from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.solvers.conic.memory import clarabel_bytes, sdpa_bytes
 from isacsim.solvers.conic.options import SCALINGS, ignored_limits, merged_options
@@ -101,7 +101,7 @@ class _InteriorPoint(IterativePrecoder):
         """The scaled problem that the program is built from: the reduced one, or the one over all antennas."""
         return problem.solvable if self.reduces else problem.solvable.in_full()
 
-    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
+    def _solve_separately(self, problems: Sequence[BeamformingProblem], starts: Starts) -> list[Design]:
         return [self._solve(problem) for problem in problems]
 
     def _solve(self, problem: BeamformingProblem) -> Design:
@@ -126,7 +126,7 @@ class _InteriorPoint(IterativePrecoder):
         outcome = self._solve_in_turn(programs, progress, lambda bands: bands[0].repaired(min_power))
         return progress.design(outcome)
 
-    def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Minimise a Fisher criterion over all sub-bands, as one semidefinite program or as its dual."""
         from isacsim.solvers.conic.covariances import Band, Covariances
         from isacsim.solvers.conic.duals import DualBand, FisherDual

@@ -11,12 +11,14 @@ from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.evaluated import Evaluated, HistoryEntry
 from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.status import relative_gap
+from isacsim.beamforming.status import StopReason, relative_gap
 from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
 from isacsim.solvers.recovery import Beams, scaled_to_budget
 from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
+
+_STALLED = "rounding stopped the solve"
 
 _Beams = TypeVar("_Beams", Beams, JointBeams)
 _Design = TypeVar("_Design", bound=Evaluated)
@@ -36,7 +38,7 @@ class _Bounds(Generic[_Beams]):
         self.multipliers: Sequence[Multipliers] = ()  # of each sub-band, at the dual point that gave `lower`
         self.iterations = 0
 
-    def offer(self, beams: _Beams | None, bound: float = 0.0, multipliers: Sequence[Multipliers] = ()) -> None:
+    def offer(self, beams: _Beams | None, bound: float = -np.inf, multipliers: Sequence[Multipliers] = ()) -> None:
         """Keep these feasible beams, and this lower bound with its multipliers, if they improve on the best so far."""
         if beams is not None and (self._best is None or beams.objective < self._best.objective):
             self._best = beams
@@ -74,20 +76,20 @@ class _Bounds(Generic[_Beams]):
         return self.converged or bool(self.limit_reached)
 
     @property
-    def limit_reached(self) -> str:
-        """The name of the limit that ends the solve, or an empty string."""
+    def limit_reached(self) -> StopReason | None:
+        """The limit that ends the solve, if any."""
         if self.iterations >= (self._options.max_iterations or np.inf):
-            return "max_iterations"
-        return "time_limit_s" if self.elapsed_s >= self._options.time_limit_s else ""
+            return StopReason.MAX_ITERATIONS
+        return StopReason.TIME_LIMIT if self.elapsed_s >= self._options.time_limit_s else None
 
     def _annotated(self, design: _Design, reason: str) -> _Design:
-        """Give the design this solve's iterations, tolerance and history, and a message if it did not converge."""
+        """Give the design this solve's iterations, tolerance and history, and say why the solve ended."""
         design.iterations, design.tolerance, design.history = self.iterations, self._options.tolerance, self._history
+        design.stop_reason = StopReason.CONVERGED
         if self.gap > design.tolerance:
             limit = self.limit_reached
-            if limit:
-                reason = f"{limit} reached"
-            design.message = f"{reason}, with a duality gap of {design.gap:.1e}"
+            design.stop_reason = limit or StopReason.STALLED
+            design.message = f"{f'{limit} reached' if limit else reason}, with a duality gap of {design.gap:.1e}"
         return design
 
 
@@ -104,7 +106,7 @@ class Progress(_Bounds[Beams]):
         self._best = scaled_to_budget(self._scaled, self.min_power)
         return self.min_power
 
-    def design(self, reason: str = "") -> Design:
+    def design(self, reason: str = _STALLED) -> Design:
         """The design of the best beams. `reason` says why the solver stopped, if it neither converged nor reached a
         limit.
         """
@@ -122,7 +124,7 @@ class JointProgress(_Bounds[JointBeams]):
     def __init__(
         self, options: IterativePrecoder, problems: Sequence[BeamformingProblem], bands: Sequence[ScaledSubspaceProblem]
     ) -> None:
-        super().__init__(options, bands[0].unit_power, 0.0)
+        super().__init__(options, bands[0].unit_power, -np.inf)
         self._problems, self.bands = problems, bands
         self.minima = [problem.feasible_start() for problem in problems]
         self.min_power = [
@@ -136,7 +138,7 @@ class JointProgress(_Bounds[JointBeams]):
         ]
         self.offer(JointBeams(list(map(scaled_to_budget, self.bands, starts))))
 
-    def design(self, reason: str = "") -> BandDesign:
+    def design(self, reason: str = _STALLED) -> BandDesign:
         """The design of the best beams; see `Progress.design`. A single sub-band's design gets the bound too."""
         if not self.converged:
             self.start_feasible()

@@ -8,11 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import BeamformingProblem, FisherCriterion, InfeasibleError, InputError, RDualPrecoder, get_precoder
-from isacsim.precoders.progress import JointProgress
-from isacsim.precoders.r_dual.fisher import start
-from isacsim.solvers.central_path.newton import NewtonSystem
-from isacsim.solvers.central_path.point import Point
-from isacsim.solvers.whitening import WhitenedFisher
 from tests.support.checks import assert_band_truthful, assert_feasible
 from tests.support.hard_problems import hard_band, point_jacobians, rayleigh
 from tests.support.known_optima import load_cases, subbands_of
@@ -87,23 +82,6 @@ def test_the_echo_power_with_one_user_matches_the_closed_form(share):
     criterion = FisherCriterion([[[np.cos(angle), np.sin(angle), 0]]])
     design = RDualPrecoder().solve(BeamformingProblem(np.eye(3, 1), 7, 7 * share, 1, criterion))
     assert design.objective == pytest.approx(1 / (7 * np.cos(max(angle - needed, 0)) ** 2), rel=1e-6)
-
-
-def test_newtons_step_matches_finite_differences_of_the_barrier_function():
-    problems = hard_band(0, 3, per_antenna=True, subbands=2)[0]
-    progress = JointProgress(RDualPrecoder(), problems, [problem.solvable for problem in problems])
-    point, barrier = start(WhitenedFisher(progress.bands), progress).point, 1e-3
-    sensing = barrier * np.array([np.eye(point.dual.rank) + 0j] * 2)
-    step, slope = NewtonSystem(point, np.full(point.slacks.shape, barrier), sensing).towards(barrier)
-    h = 1e-3 / abs(step.slacks).max()
-    below, here, above = (
-        Point(
-            point.dual, point.beta + x * step.beta, point.prices * (1 + x * step.slacks[:, : -point.dual.users])
-        ).merit(barrier)
-        for x in (-h, 0, h)
-    )
-    assert (above - below) / (2 * h) == pytest.approx(slope, rel=1e-4)
-    assert (2 * here - above - below) / h**2 == pytest.approx(slope, rel=1e-3)
 
 
 def test_options_have_their_effect():

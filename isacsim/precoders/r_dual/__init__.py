@@ -7,19 +7,13 @@ from typing import cast
 import numpy as np
 
 from isacsim.beamforming.design import Design
-from isacsim.beamforming.gradient import Multipliers
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.subbands import BATCH_SIZE, BandDesign, batches
-from isacsim.common.batch import batched, listed
-from isacsim.precoders.base import IterativePrecoder, ProblemSize
-from isacsim.precoders.progress import JointProgress, Progress
-from isacsim.precoders.r_dual import fisher
-from isacsim.solvers.isotropic import isotropic_beams
-from isacsim.solvers.r_dual.antenna_path import AntennaPath
-from isacsim.solvers.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
-from isacsim.solvers.reduction import ScaledSubspaceProblem, batch_of
-
-_STALLED = "rounding stopped the solve"
+from isacsim.beamforming.subbands import BandDesign, checked_subbands
+from isacsim.common.errors import InputError
+from isacsim.precoders.base import IterativePrecoder, Precoder, ProblemSize, Starts, checked_problem
+from isacsim.precoders.progress import JointProgress
+from isacsim.precoders.r_dual import extended, fisher
+from isacsim.solvers.reduction import ScaledSubspaceProblem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,71 +42,44 @@ class RDualPrecoder(IterativePrecoder):
     def memory_bytes(self, size: ProblemSize) -> float:
         if size.parameters:
             return fisher.bytes_needed(size)
-        if size.per_antenna:
-            return 80.0 * (size.rank**2 + size.tx_antennas) ** 2 + 300 * size.tx_antennas**2
-        together = min(size.subbands, BATCH_SIZE) if size.rank <= ALWAYS_DENSE else 1
-        return 40.0 * together * min(size.rank, LARGEST_DENSE) ** 4 + 1000 * size.rank**2
+        return extended.bytes_needed(size)
 
-    def _solve_separately(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
-        if len(problems) == 1:  # nothing to group
-            return self._solve_batch(problems)
-        designs: dict[int, Design] = {}
-        for indices in batches(problems, 0 if problems[0].per_antenna else ALWAYS_DENSE):
-            designs.update(zip(indices, self._solve_batch([problems[index] for index in indices]), strict=True))
-        return [designs[index] for index in range(len(problems))]
+    def solve(self, problem: BeamformingProblem, start: Design | None = None) -> Design:
+        """Design the optimal beams for a problem.
 
-    def _solve_batch(self, problems: Sequence[BeamformingProblem]) -> list[Design]:
-        """Minimise tr(R^-1) for problems of one size and rank together. Each takes the steps it would alone."""
-        solves = [self._try_isotropic(problem) for problem in problems]
-        unsolved = [progress for progress in solves if not progress.converged]
-        if unsolved:
-            for progress in unsolved:
-                progress.start_feasible()
-            self._follow(unsolved)
-        return [progress.design(_STALLED) for progress in solves]
+        Args:
+            problem: The channel, the constraints and the criterion.
+            start: An earlier design by R-Dual for a similar problem, from which to start. That saves steps, and does
+                not change what is certified. If it does not help, the solve begins again from the usual start.
 
-    def _try_isotropic(self, problem: BeamformingProblem) -> Progress:
-        """Begin a solve by trying the isotropic covariance R = I, which is optimal if it can serve the users."""
-        progress = Progress(self, problem, problem.solvable)
-        progress.multipliers = [Multipliers(np.zeros(problem.users), 1.0)]  # those of the radar-only bound
-        progress.offer(isotropic_beams(problem.reduced))
-        if progress.converged:
-            progress.record(0.0)
-        return progress
+        Returns:
+            The beams, with their certificate.
 
-    def _follow(self, solves: Sequence[Progress], path: Path | None = None) -> None:
-        """Step a batch of solves, from the state `path` or from the start, until each has converged or reached a limit.
-
-        A solve that ends leaves the batch. If a step fails, the two halves of the batch continue separately, until the
-        problem that fails is alone. That one keeps its best beams so far.
+        Raises:
+            InfeasibleError: If the SINR thresholds and the limits cannot be met within the budget.
         """
-        try:
-            if path is None:
-                path = self._start(solves)
-            while True:
-                active = [index for index, progress in enumerate(solves) if not progress.ended]
-                if not active:
-                    return
-                if len(active) < len(solves):
-                    path, solves = path.of(active), [solves[index] for index in active]
-                path = _step(path, solves)
-        except np.linalg.LinAlgError:
-            if len(solves) > 1:
-                for half in range(len(solves) // 2), range(len(solves) // 2, len(solves)):
-                    self._follow([solves[index] for index in half], path and path.of(half))
+        problems = [checked_problem(problem)]
+        return self._solve_checked(problems, _checked_starts(problems, start)).subbands[0]
 
-    def _start(self, solves: Sequence[Progress]) -> Path:
-        """The barrier method at its starting point, for a batch. Per-antenna constraints allow only a batch of one."""
-        problem = solves[0].problem
-        if not problem.per_antenna:
-            scaled = batch_of([progress.problem.reduced for progress in solves])
-            return Path(scaled, batched([progress.min_power for progress in solves]), self.tolerance)
-        needed = self.memory_bytes(ProblemSize(problem.tx_antennas, problem.reduced.rank, per_antenna=True))
-        self._require_bytes(needed, problem.channel.shape, "Serve fewer users, or leave per_antenna false.")
-        assert problem.least_in_sum is not None
-        return AntennaPath(problem.solvable, problem.require_feasible(), problem.least_in_sum, self.tolerance)
+    def solve_subbands(self, problems: Sequence[BeamformingProblem], start: BandDesign | None = None) -> BandDesign:
+        """Design the optimal beams for a band.
 
-    def _solve_jointly(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+        Args:
+            problems: A problem for each sub-band; see `Precoder.solve_subbands`.
+            start: An earlier design for a similar band; see `solve`.
+
+        Returns:
+            A design for each sub-band, with the objective and the certificate of the whole band.
+        """
+        if type(self).solve is not RDualPrecoder.solve:  # a subclass's own `solve` must be used
+            return Precoder.solve_subbands(self, problems)
+        problems = checked_subbands(problems)
+        return self._solve_checked(problems, _checked_starts(problems, start))
+
+    def _solve_separately(self, problems: Sequence[BeamformingProblem], starts: Starts) -> list[Design]:
+        return extended.solve_separately(self, problems, starts)
+
+    def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Minimise a Fisher criterion over all sub-bands at once, after checking that the memory is enough."""
         bands = [cast(ScaledSubspaceProblem, problem.solvable) for problem in problems]
         first, model = problems[0], bands[0].criterion.model
@@ -121,20 +88,16 @@ class RDualPrecoder(IterativePrecoder):
         self._require_bytes(needed, first.channel.shape, "Weigh fewer parameters, or use fewer sub-bands.")
         progress = JointProgress(self, problems, bands)
         fisher.follow(progress, self)
-        return progress.design(_STALLED)
+        return progress.design()
 
 
-def _step(path: Path, solves: Sequence[Progress]) -> Path:
-    """Take one Newton step for a batch, and offer each solve the new feasible beams and lower bound. Returns the new
-    state.
-    """
-    path = path.advanced(batched([progress.upper for progress in solves]))
-    point = path.point
-    multipliers = map(Multipliers, point.multipliers.reshape(len(solves), -1), listed(point.mean_omega))
-    for progress, beams, bound, own_multipliers in zip(
-        solves, path.feasible_beams(), listed(point.bound), multipliers, strict=True
-    ):
-        progress.iterations += 1
-        progress.offer(beams, float(bound), [own_multipliers])
-        progress.record(0.0)  # every iterate is repaired, so none violates a constraint
-    return path
+def _checked_starts(problems: Sequence[BeamformingProblem], start: Design | BandDesign | None) -> Starts:
+    """The design from which each sub-band starts, or none."""
+    if start is None:
+        return ()
+    starts = start.subbands if isinstance(start, BandDesign) else (start,)
+    if not all(isinstance(design, Design) for design in starts):
+        raise InputError(f"start must be a design that r-dual returned earlier, not {type(start).__name__}.")
+    if [design.problem.channel.shape for design in starts] != [problem.channel.shape for problem in problems]:
+        raise InputError("start is a design for other numbers of antennas, users or sub-bands. Leave it out.")
+    return starts

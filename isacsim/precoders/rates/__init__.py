@@ -15,7 +15,7 @@ from isacsim.common.checked import Checked, Count, Decibels, NotBoolean
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import from_db, to_db
-from isacsim.precoders.base import BandPrecoder
+from isacsim.precoders.base import BandPrecoder, Starts
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates.ascent import Ascent, highest_sum_rate
 from isacsim.precoders.rates.common_sinr import common_sinr_bound, highest_common_rate
@@ -31,7 +31,7 @@ class _RateSearch(Checked, BandPrecoder):
 
     crb_loss_db: Annotated[float, Field(ge=0, le=300), NotBoolean] = 1.0
 
-    def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """One search for the whole band, whose CRB is held within the loss of the band's optimum."""
         if not problems[0].users:  # there is no rate to gain
             return RDualPrecoder().solve_subbands(problems)
@@ -85,7 +85,7 @@ class MaxMinRatePrecoder(_RateSearch):
             InputError: If there are no users.
         """
         band = checked_subbands([problems] if isinstance(problems, BeamformingProblem) else problems)
-        self._check_all(band[0])
+        self._check_all([band[0]])
         if not band[0].users:
             raise InputError("A common SINR needs at least one user, and the channel has no columns.")
         with one_blas_thread():

@@ -10,7 +10,7 @@ from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.checked import Checked, Decibels, NotBoolean
 from isacsim.common.units import from_db
-from isacsim.precoders.base import BandPrecoder
+from isacsim.precoders.base import BandPrecoder, Starts
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.robust.search import Search
 
@@ -41,7 +41,7 @@ class RobustPrecoder(Checked, BandPrecoder):
     outage: Annotated[float, Field(ge=1e-4, le=0.5), NotBoolean] = 0.05
     csi_nmse_db: Decibels | None = None
 
-    def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Design for the outage of each user's SINR over the whole band, which is the outage that a result's rows
         report.
         """

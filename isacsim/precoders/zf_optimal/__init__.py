@@ -9,7 +9,7 @@ from isacsim.beamforming.criteria import Criterion, FisherCriterion
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, joint_model
-from isacsim.precoders.base import BandPrecoder, ProblemSize
+from isacsim.precoders.base import BandPrecoder, ProblemSize, Starts
 from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal import fisher, response
@@ -43,7 +43,7 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
     def memory_bytes(self, size: ProblemSize) -> float:
         return size.subbands * cone_bytes(size.tx_antennas) if size.per_antenna and size.parameters else 0.0
 
-    def _solve_band(self, problems: Sequence[BeamformingProblem]) -> BandDesign:
+    def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         if not problems[0].users:  # there is no interference to null
             return RDualPrecoder().solve_subbands(problems)
         per_antenna = problems[0].per_antenna
