@@ -41,6 +41,8 @@ class ConvexCriterion(SubspaceCriterion):
         1.25
     """
 
+    rewards_power = False
+
     def __init__(
         self, matrices: ArrayLike, function: Callable[[RealArray], Any], expression: Callable[[Any], Any] | None = None
     ) -> None:

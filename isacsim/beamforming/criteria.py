@@ -110,6 +110,7 @@ class SubspaceCriterion(Criterion):
     """A criterion that depends on R only within a subspace, and that R-Dual minimises jointly over sub-bands."""
 
     target = "point"
+    rewards_power = True  # whether more power never raises the objective
 
     @property
     @abstractmethod

@@ -140,7 +140,7 @@ class ReducedDesign(Design):
     def __init__(
         self, problem: BeamformingProblem, beams: Beams, bound: float = -np.inf, multipliers: Multipliers | None = None
     ) -> None:
-        self.problem, self._multipliers = problem, multipliers
+        self.problem, self.multipliers = problem, multipliers
         self._scaled, self.reduced_beams, self._bound = beams.scaled, beams, bound
 
     @cached_property
@@ -178,7 +178,7 @@ class ReducedDesign(Design):
 
     @property
     def gradient(self) -> Gradient | None:
-        return None if self._multipliers is None else self._multipliers.gradient(self.reduced_beams)
+        return None if self.multipliers is None else self.multipliers.gradient(self.reduced_beams)
 
     def slack(self, constraint_tolerance: float = DEFAULT_SLACK) -> float:
         return CONSTRAINT_TOLERANCE

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from isacsim.common.units import RealArray
+from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.recovery import Beams, signal_and_interference
 
 
@@ -21,6 +21,8 @@ class Multipliers(NamedTuple):
 
     sinr: RealArray  # mu, [K]
     power: float  # omega, or its mean over the antennas
+    constraints: RealArray | None = None  # the omega of each of the scaled problem's `constraints`, if it has limits
+    factor: ComplexArray | None = None  # under tr(R^-1), L with B = L L^H in the reduced problem's basis
 
     def gradient(self, beams: Beams) -> Gradient:
         """The derivatives of the optimum f, given the optimal `beams` w_k, converted to the caller's units.

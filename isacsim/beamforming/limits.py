@@ -62,6 +62,11 @@ class Limit:
         return (self._vectors * self._signs) @ self._vectors.conj().T
 
     @property
+    def rank(self) -> int:
+        """The rank of the matrix."""
+        return len(self._signs)
+
+    @property
     def at_most(self) -> float | None:
         """The upper limit, or None."""
         return self._at_most
@@ -138,15 +143,4 @@ def antenna_limits(antennas: int, power: float) -> Limits:
     """The per-antenna power constraints: each of the N antennas has 1 / N of the budget."""
     forms = QuadraticForms(np.eye(antennas, dtype=complex), np.ones(antennas), np.arange(antennas), antennas)
     names = [f"the power limit of antenna {antenna}" for antenna in range(antennas)]
-    return Limits(forms, np.full(antennas, power / antennas), names)
-
-
-def joined(first: Limits, second: Limits) -> Limits:
-    """The limits of both, in this order."""
-    forms = QuadraticForms(
-        np.hstack([first.forms.vectors, second.forms.vectors]),
-        np.append(first.forms.signs, second.forms.signs),
-        np.append(first.forms.owners, second.forms.owners + first.forms.count),
-        first.forms.count + second.forms.count,
-    )
-    return Limits(forms, np.append(first.bounds, second.bounds), [*first.names, *second.names])
+    return Limits(forms, np.full(antennas, power / antennas), names, antennas)

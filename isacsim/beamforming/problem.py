@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from isacsim.beamforming.criteria import Criterion, ResponseCriterion, SubspaceCriterion, is_built_in
 from isacsim.beamforming.infeasible import InfeasibleError
-from isacsim.beamforming.limits import Limit, antenna_limits, checked_limits, joined, upper_limits
+from isacsim.beamforming.limits import Limit, antenna_limits, checked_limits, upper_limits
 from isacsim.beamforming.problem_input import SameObject, checked_channel, checked_errors, positive
 from isacsim.beamforming.scene import Scene
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.solvers.antenna_limits import minimum_peak_power
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
 from isacsim.solvers.forms import Limits, QuadraticForms
+from isacsim.solvers.least_load import conflicting_limits, least_load, within_limits
 from isacsim.solvers.reduction import ScaledProblem, reduce, widened
 
 
@@ -139,12 +139,12 @@ class BeamformingProblem:
 
     @cached_property
     def all_limits(self) -> Limits | None:
-        """Each side of the `limits`, then the N of `per_antenna`, as the solvers read them. None if there are none."""
+        """The N limits of `per_antenna`, then each side of the `limits`, as the solvers read them. None if there are none."""
         given = upper_limits(self._limits) if self._limits else None
         if not self._per_antenna:
             return given
         antennas = antenna_limits(self.tx_antennas, self._power)
-        return joined(given, antennas) if given else antennas
+        return antennas.followed_by(given) if given else antennas
 
     def replace(self, **changes: Any) -> "BeamformingProblem":
         """Derive a problem in which some arguments have new values and all others are kept.
@@ -184,13 +184,15 @@ class BeamformingProblem:
 
     @property
     def minimum_power(self) -> float:
-        """The least budget that meets every SINR threshold, or `inf` if none does. It needs no precoder."""
+        """The least budget that meets every SINR threshold, or `inf` if none does. It ignores the `limits`."""
         return np.inf if self._min_power is None else self._min_power.total * self.reduced.unit_power
 
     @property
     def is_feasible(self) -> bool:
-        """Whether the budget is at least `minimum_power`."""
-        return self.minimum_power <= self._power * (1 + 1e-12)
+        """Whether the budget is at least `minimum_power`, and the `limits` can be kept too. It needs no precoder."""
+        if not self.minimum_power <= self._power * (1 + 1e-12):
+            return False
+        return not self._limits or self._within_limits.may_fit
 
     @cached_property
     def reduced(self) -> ScaledProblem:
@@ -204,36 +206,37 @@ class BeamformingProblem:
         That is the span of the channels, their errors, the limits and the directions of a `SubspaceCriterion`.
         """
         criterion = self._criterion if isinstance(self._criterion, SubspaceCriterion) else None
-        return widened(self.reduced, self._errors, self.all_limits, criterion, self._per_antenna)
+        return widened(self.reduced, self._errors, self.all_limits, criterion)
 
     def require_feasible(self) -> MinimumPower:
         """Check that the problem is feasible.
 
         Returns:
-            The beams that need the least budget, in scaled units, with their multipliers.
+            The beams that need the least budget, in scaled units, with their multipliers. With `limits`, beams that
+                keep those with a margin.
 
         Raises:
-            InfeasibleError: If no beams meet the SINR thresholds within the budget.
+            InfeasibleError: If no beams meet the SINR thresholds within the budget and the limits.
         """
-        if self._min_power is None or not self.is_feasible:
+        if self._min_power is None or not self.minimum_power <= self._power * (1 + 1e-12):
             raise InfeasibleError(self.minimum_power)
-        return self._min_power
+        if not self.is_feasible:
+            assert self.least_in_sum is not None
+            raise InfeasibleError(self.minimum_power, conflicting_limits(self.solvable, self.least_in_sum))
+        return self._within_limits if self._limits else self._min_power
 
     def feasible_start(self) -> MinimumPower:
         """Feasible beams for a solver to start from.
 
         Returns:
-            What `require_feasible` does. Under per-antenna power constraints, the cheaper beams of least total power
-                are returned if they leave every antenna a tenth of its limit.
+            What `require_feasible` does. Under per-antenna power constraints, the beams need not have the least peak,
+                which is cheaper.
 
         Raises:
-            InfeasibleError: If no beams meet the SINR thresholds within the budget.
+            InfeasibleError: If no beams meet the SINR thresholds within the budget and the limits.
         """
-        min_power = self.least_in_sum
-        if self._per_antenna and min_power:
-            needed = self.solvable.required_budget(min_power.beams_in(self.solvable))
-            if needed < 0.9 * self.tx_antennas:
-                return min_power._replace(power_multipliers=np.ones(self.tx_antennas))
+        if self._per_antenna and self.least_in_sum and self._within_limits.total < self.tx_antennas:
+            return self._within_limits
         return self.require_feasible()
 
     @cached_property
@@ -243,13 +246,17 @@ class BeamformingProblem:
 
     @cached_property
     def _min_power(self) -> MinimumPower | None:
-        """The beams that need the least budget: of least total power, or with `per_antenna` of least peak antenna
-        power.
-        """
+        """The beams that need the least budget: of least total power, or with `per_antenna` of least peak power."""
         if self.least_in_sum is None or not self._per_antenna or not self.users:
             return self.least_in_sum
-        with one_blas_thread():
-            return minimum_peak_power(self.solvable, self.least_in_sum)
+        antennas = antenna_limits(self.tx_antennas, self._power)
+        return least_load(widened(self.reduced, self._errors, antennas), self.least_in_sum)
+
+    @cached_property
+    def _within_limits(self) -> MinimumPower:
+        """Beams that meet the thresholds within all limits, or the certificate that there are none."""
+        assert self.least_in_sum is not None
+        return within_limits(self.solvable, self.least_in_sum)
 
     def __repr__(self) -> str:
         return f"<BeamformingProblem: {self.tx_antennas} antennas, {self.users} users, power {self.power:g}>"

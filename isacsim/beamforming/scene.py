@@ -30,6 +30,7 @@ class Scene:
         csi_nmse_db: The normalised mean squared error of the channel estimate, in dB. None if the channel is exact.
         circuit_power_dbm: The power that the base station draws apart from its amplifiers, in dBm. None if not given.
         amplifier_efficiency: The radiated power over the power that the amplifiers draw, above 0 and at most 1.
+        target_gain_db: The expected gain of each target's echo, [targets], in dB. None if they count as equal.
 
     Example:
         >>> import isacsim
@@ -44,7 +45,9 @@ class Scene:
     csi_nmse_db: float | None
     circuit_power_dbm: float | None = None
     amplifier_efficiency: float = 1.0
+    target_gain_db: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("target_azimuth_deg", "target_elevation_deg"):
-            object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+        for name in ("target_azimuth_deg", "target_elevation_deg", "target_gain_db"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(map(float, getattr(self, name))))

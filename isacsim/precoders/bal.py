@@ -13,7 +13,7 @@ from isacsim.precoders.base import IterativePrecoder, ProblemSize, Starts
 from isacsim.precoders.progress import Progress
 from isacsim.solvers.bal.splitting import Splitting
 from isacsim.solvers.bal.stepper import AcceleratedStepper, FixedStepper
-from isacsim.solvers.dual import bound_from_multiplier
+from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.isotropic import degenerate_beams
 from isacsim.solvers.recovery import from_covariances
 
@@ -27,6 +27,7 @@ class _BalancedLagrangian(IterativePrecoder):
 
     targets = ("extended",)
     honours_per_antenna = False
+    honours_limits = False
     reduces: ClassVar[bool]
 
     max_iterations: Count = 10_000
@@ -49,6 +50,11 @@ class _BalancedLagrangian(IterativePrecoder):
     def _solve(self, problem: BeamformingProblem) -> Design:
         """Minimise tr(R^-1) for one problem, starting from its minimum-power beams."""
         scaled = problem.reduced if self.reduces else problem.reduced.in_full()
+        if problem.errors:  # the method has no such term, so the design is `violated`
+            plain = self._solve(problem.replace(error_covariance=None))
+            design = Design(problem, plain.user_beams, plain.sensing_beams, plain.iterations)
+            design.stop_reason, design.note = plain.stop_reason, f"{self.name} ignores the channels' error covariance"
+            return design
         progress = Progress(self, problem, scaled)
         min_power = progress.start_feasible()
         # With equality constraints and no sensing block, the degenerate case would converge to a wrong value.

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -29,22 +29,32 @@ Starts = Sequence[Design]
 
 
 class ProblemSize(NamedTuple):
-    """What a solver's memory depends on. The last three are those of a Fisher criterion, and otherwise 0."""
+    """What a solver's memory depends on. `parameters`, `weighted` and `directions` are 0 under tr(R^-1)."""
 
     tx_antennas: int
     users: int
     subbands: int = 1
     per_antenna: bool = False
-    parameters: int = 0  # the number of real parameters, including the amplitudes
+    parameters: int = 0  # of a Fisher criterion: the number of real parameters, including the amplitudes
     weighted: int = 0  # how many of them have a non-zero weight
     directions: int = 0  # the dimension of the subspace that the criterion depends on
+    vectors: int = 0  # the sum of the ranks of the limits' matrices and of the error covariances
+
+    @classmethod
+    def of(cls, problems: Sequence[BeamformingProblem]) -> Self:
+        """The size of these sub-bands' constraints."""
+        first = problems[0]
+        vectors = max(
+            sum(limit.rank for limit in own.limits) + (len(own.errors.signs) if own.errors else 0) for own in problems
+        )
+        return cls(first.tx_antennas, first.users, len(problems), first.per_antenna, vectors=vectors)
 
     @property
     def rank(self) -> int:
         """The dimension of the subspace that contains an optimum."""
         if self.per_antenna and self.parameters:
             return self.tx_antennas
-        return min(self.tx_antennas, self.users + self.directions)
+        return min(self.tx_antennas, self.users + self.directions + self.vectors)
 
 
 class Precoder(Recorded, ABC):
@@ -205,9 +215,12 @@ class IterativePrecoder(Checked, BandPrecoder):
         """
         if joint_model(problems[0]) is not None:
             return self._solve_jointly(problems, starts)
-        if not problems[0].users and not any(problem.limits for problem in problems):
+        if problems[0].users:
+            return BandDesign(self._solve_separately(problems, starts))
+        if not any(problem.limits for problem in problems):
             return BandDesign([_isotropic_design(problem) for problem in problems])
-        return BandDesign(self._solve_separately(problems, starts))
+        designs = self._solve_separately([_with_idle_user(problem) for problem in problems], ())
+        return BandDesign(list(map(_without_idle_user, problems, designs)))
 
     def _require_bytes(self, needed: float, size: tuple[int, ...], cure: str) -> None:
         """Raise `InputError` if `needed` bytes are over half of the memory. `size` is (antennas, users), for the
@@ -224,7 +237,7 @@ class IterativePrecoder(Checked, BandPrecoder):
 
     @abstractmethod
     def _solve_separately(self, problems: Sequence[BeamformingProblem], starts: Starts) -> list[Design]:
-        """Minimise tr(R^-1) for each of these problems, which have one size, and a user or a limit."""
+        """Minimise tr(R^-1) for each of these problems, which have one size and at least one user."""
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         """Minimise a Fisher criterion over sub-bands. Needed if `targets` has "point"."""
@@ -235,6 +248,27 @@ def _isotropic_design(problem: BeamformingProblem) -> Design:
     """R = (P / N) I, which minimises tr(R^-1) when there are no users, under either power constraint."""
     beams = Beams(problem.solvable, np.eye(problem.tx_antennas, dtype=complex))
     return ReducedDesign(problem, beams, problem.solvable.floor(), Multipliers(np.zeros(0), 1.0))
+
+
+def _with_idle_user(problem: BeamformingProblem) -> BeamformingProblem:
+    """A radar's problem under tr(R^-1), with a user that every R whose objective is not huge can serve.
+
+    The solvers need a user. Under limits that no beams keep, this raises `InfeasibleError` for the radar's own problem.
+    """
+    problem.require_feasible()
+    return problem.replace(
+        channel=np.eye(problem.tx_antennas, 1), sinr=1e-3, noise=1e-12 * problem.power, error_covariance=None
+    )
+
+
+def _without_idle_user(problem: BeamformingProblem, design: Design) -> Design:
+    """The `design` for `_with_idle_user(problem)` as one for the problem, in which the user's beam is a sensing beam."""
+    scaled = problem.solvable.in_full()
+    beams = Beams(scaled, design.beams / scaled.unit_power**0.5)
+    result = ReducedDesign(problem, beams, design.lower_bound * scaled.unit_power)
+    for name in ("iterations", "tolerance", "history", "stop_reason", "note"):
+        setattr(result, name, getattr(design, name))
+    return result
 
 
 def checked_problem(problem: BeamformingProblem) -> BeamformingProblem:

@@ -1,16 +1,19 @@
 """Baselines that serve the users first and sense with the power that is left."""
 
+import contextlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.common.linalg import abs2, column_dot, column_power, total_power
-from isacsim.common.units import ComplexArray
+from isacsim.common.linalg import abs2, column_dot, solve, total_power
+from isacsim.common.units import ComplexArray, RealArray
 from isacsim.precoders.base import Precoder
+from isacsim.solvers.feasibility import coupling
 from isacsim.solvers.recovery import scaled_to_budget
-from isacsim.solvers.reduction import ScaledSubspaceProblem
+from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
 
 @dataclass(frozen=True)
@@ -49,33 +52,47 @@ class ZeroForcingPrecoder(Precoder):
     name = "zf"
 
     def solve(self, problem: BeamformingProblem) -> Design:
-        min_power = problem.require_feasible()
+        problem.require_feasible()
+        scaled = problem.solvable
         if not problem.users:
-            return _with_null_space_sensing(problem, min_power.beams_in(problem.solvable))
-        scaled = problem.reduced
-        directions = np.linalg.pinv(scaled.adjoint, rcond=0)
-        beams = directions * np.sqrt(scaled.sinr * scaled.noise / abs2(column_dot(scaled.channel, directions)))
-        beams *= np.sqrt(min(1, scaled.antennas / total_power(beams)))
-        return _with_null_space_sensing(problem, problem.solvable.coordinates(beams, scaled))
+            return _with_null_space_sensing(problem, scaled.channel)
+        directions = scaled.coordinates(np.linalg.pinv(problem.reduced.adjoint, rcond=0), problem.reduced)
+        powers = scaled.sinr * scaled.noise / abs2(column_dot(scaled.channel, directions))
+        if scaled.errors:
+            with_leakage = _powers_for(scaled, directions, scaled.noise)
+            powers = powers if with_leakage is None else with_leakage
+        beams = directions * np.sqrt(powers)
+        return _with_null_space_sensing(problem, beams * np.sqrt(min(1, scaled.antennas / total_power(beams))))
+
+
+def _powers_for(scaled: ScaledProblem, directions: ComplexArray, noise: Any) -> RealArray | None:
+    """The powers [K] on these directions that meet the SINR thresholds under this `noise`, or None if none do."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        powers = solve(coupling(scaled, directions), noise)
+        if powers.min() >= 0:
+            return np.asarray(powers)
+    return None
 
 
 def _with_null_space_sensing(problem: BeamformingProblem, beams: ComplexArray) -> Design:
-    """A design from the users' `beams` [r, K], with as much sensing power in their null space as the limits allow.
+    """A design from the users' `beams` [r, K or more], with as much sensing in their null space as the limits allow.
 
-    If there is no null space, the users' beams are scaled up to the budget.
+    What the sensing leaks through a user's error is made up by more power on the users' beams. If there is no null
+    space, those are scaled up to the budget.
     """
-    scaled = problem.solvable
-    sensing = _null_space_beams(problem)
-    if sensing.size and scaled.per_antenna:
-        antenna_powers = column_power(sensing.T)
-        is_used = antenna_powers > 1e-20 * antenna_powers.max()
-        spare = 1 - column_power(beams.T)
-        scale = (spare[is_used] / antenna_powers[is_used]).min()
+    scaled, users = problem.solvable, problem.users
+    sensing, extra = _null_space_beams(problem), np.zeros(users)
+    if sensing.size and scaled.errors:
+        made_up = _powers_for(scaled, beams[:, :users], scaled.leakage(sensing))
+        sensing, extra = (sensing[:, :0], extra) if made_up is None else (sensing, made_up)
+    if sensing.size:
+        limits = scaled.constraints
+        added = limits.forms.traces(np.hstack([beams[:, :users] * np.sqrt(extra), sensing]))
+        added[0] += scaled.null_size  # outside the basis, each dimension gets the same power
+        is_raised = added > 1e-20 * added.max()
+        scale = ((limits.bounds - limits.forms.traces(beams))[is_raised] / added[is_raised]).min()
         if scale > 0:
-            beams = np.hstack([beams, sensing * scale**0.5])
-    elif sensing.size:
-        left_over = max(scaled.antennas - total_power(beams), 0)
-        beams = np.hstack([beams, sensing * np.sqrt(left_over / total_power(sensing))])
+            beams = np.hstack([beams[:, :users] * np.sqrt(1 + scale * extra), beams[:, users:], sensing * scale**0.5])
     return ReducedDesign(problem, scaled_to_budget(scaled, beams))
 
 

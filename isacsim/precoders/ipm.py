@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from isacsim.beamforming.angle import AngleCriterion
+from isacsim.beamforming.convex import ConvexCriterion
+from isacsim.beamforming.criteria import Criterion
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, JointBeams
@@ -18,7 +20,6 @@ from isacsim.precoders.progress import JointProgress, Progress
 from isacsim.solvers.conic.memory import clarabel_bytes, sdpa_bytes
 from isacsim.solvers.conic.options import SCALINGS, ignored_limits, merged_options
 from isacsim.solvers.conic.solver_process import ProcessDied
-from isacsim.solvers.whitening import whitened_in
 
 if TYPE_CHECKING:
     from isacsim.solvers.conic.programs import Program
@@ -97,6 +98,13 @@ class _InteriorPoint(IterativePrecoder):
             installed = ", ".join(cvxpy.installed_solvers())
             raise InputError(f"The CVXPY solver {self.solver!r} is not installed. Installed are: {installed}.")
 
+    def check_problem(self, criterion: Criterion, per_antenna: bool) -> None:
+        super().check_problem(criterion, per_antenna)
+        if isinstance(criterion, ConvexCriterion) and criterion.model.expression is None:
+            raise InputError(
+                f"{self.name} must pose the criterion in CVXPY. Give the ConvexCriterion an expression, or use r-dual."
+            )
+
     def _scaled(self, problem: BeamformingProblem) -> Any:
         """The scaled problem that the program is built from: the reduced one, or the one over all antennas."""
         return problem.solvable if self.reduces else problem.solvable.in_full()
@@ -112,8 +120,8 @@ class _InteriorPoint(IterativePrecoder):
 
         scaled = self._scaled(problem)
         blocks = problem.users if self.reduces else problem.users + 1  # the full problem has a block for sensing
-        if problem.per_antenna:
-            self._require_memory(self._gib(scaled.rank, 1, problem.users, 0, True), "per-antenna constraints")
+        if scaled.limits or scaled.errors:
+            self._require_memory(self._gib(scaled.rank, 1, problem.users, 0, problem.per_antenna), "these constraints")
         progress = Progress(self, problem, scaled)
         min_power = progress.start_feasible()
 
@@ -127,26 +135,28 @@ class _InteriorPoint(IterativePrecoder):
         return progress.design(outcome)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
-        """Minimise a Fisher criterion over all sub-bands, as one semidefinite program or as its dual."""
+        """Minimise a Fisher, mean or convex criterion over all sub-bands, as one semidefinite program or as its dual."""
         from isacsim.solvers.conic.covariances import Band, Covariances
         from isacsim.solvers.conic.duals import DualBand, FisherDual
-        from isacsim.solvers.conic.programs import AngleProgram, FisherProgram
+        from isacsim.solvers.conic.programs import AngleProgram, ConvexProgram, FisherProgram
 
         scaled, blocks = [self._scaled(problem) for problem in problems], problems[0].users + 1
-        rank, parameters = max(band.rank for band in scaled), len(scaled[0].criterion.model.weights)
+        criterion, model, rank = problems[0].criterion, scaled[0].criterion.model, max(band.rank for band in scaled)
+        is_convex = isinstance(criterion, ConvexCriterion)
+        parameters = 1 if is_convex else max(len(term[0].weights) for _, term in model.by_term([model]))
         needed = self._gib(rank, len(scaled), problems[0].users, parameters, problems[0].per_antenna)
         self._require_memory(needed, "these targets and sub-bands")
-        whitened, progress = whitened_in(scaled), JointProgress(self, problems, scaled)
+        progress = JointProgress(self, problems, scaled)
         progress.start_feasible()
 
         def program(fill: float) -> "Program":
             starts = list(zip(scaled, progress.min_power, strict=True))
-            if self._solves_dual:
-                return FisherDual([DualBand(*start, blocks, fill) for start in starts], whitened)
+            if self._solves_dual and not is_convex:
+                return FisherDual([DualBand(*start, blocks, fill) for start in starts])
             bands = [Covariances(*start, blocks, fill) for start in starts]
-            if len(bands) == 1 and isinstance(problems[0].criterion, AngleCriterion):
+            if len(bands) == 1 and isinstance(criterion, AngleCriterion):
                 return AngleProgram(bands[0], scaled[0])
-            return FisherProgram(bands, whitened)
+            return ConvexProgram(bands) if is_convex else FisherProgram(bands)
 
         def repair(bands: Sequence[Band]) -> JointBeams | None:
             parts = [
@@ -200,7 +210,7 @@ class _InteriorPoint(IterativePrecoder):
         except cvxpy.SolverError as error:
             if "cannot solve this problem" in str(error):
                 raise InputError(
-                    f"{solver} does not solve semidefinite programs. Use CLARABEL, MOSEK or SCS."
+                    f"{solver} does not solve semidefinite programs of this kind. Use CLARABEL, MOSEK or SCS."
                 ) from None
             return f"{solver} ended with an error"
         except (TypeError, ValueError, OverflowError) as error:

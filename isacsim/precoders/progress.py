@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import zip_longest
 from typing import Generic, TypeVar
 
@@ -15,6 +16,7 @@ from isacsim.beamforming.status import StopReason, relative_gap
 from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
+from isacsim.solvers.feasibility import MinimumPower
 from isacsim.solvers.recovery import Beams, scaled_to_budget
 from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
@@ -50,6 +52,11 @@ class _Bounds(Generic[_Beams]):
         if self._options.history:
             objective = self.upper / self._unit_power
             self._history.append(HistoryEntry(self.iterations, self.elapsed_s, objective, violation, self.gap))
+
+    @property
+    def best(self) -> _Beams | None:
+        """The best feasible beams so far."""
+        return self._best
 
     @property
     def elapsed_s(self) -> float:
@@ -102,7 +109,7 @@ class Progress(_Bounds[Beams]):
 
     def start_feasible(self) -> ComplexArray:
         """Start from the minimum-power beams [r, K] and return them, or raise `InfeasibleError`."""
-        self.min_power = self.problem.require_feasible().beams_in(self._scaled)
+        self.min_power = self.problem.feasible_start().beams_in(self._scaled)
         self._best = scaled_to_budget(self._scaled, self.min_power)
         return self.min_power
 
@@ -118,21 +125,25 @@ class JointProgress(_Bounds[JointBeams]):
     """The progress of a joint solve of sub-bands whose Fisher matrices add.
 
     `minima` are the sub-bands' minimum-power solutions, and `min_power` their beams, which are the result if no better
-    ones are found.
+    ones are found. Asking for either raises `InfeasibleError` if a sub-band has none.
     """
 
     def __init__(
         self, options: IterativePrecoder, problems: Sequence[BeamformingProblem], bands: Sequence[ScaledSubspaceProblem]
     ) -> None:
         super().__init__(options, bands[0].unit_power, -np.inf)
-        self._problems, self.bands = problems, bands
-        self.minima = [problem.feasible_start() for problem in problems]
-        self.min_power = [
-            solution.beams_in(band) for solution, band in zip(self.minima, bands, strict=True)
-        ]  # each [r, K]
+        self.problems, self.bands = problems, bands
+
+    @cached_property
+    def minima(self) -> list[MinimumPower]:
+        return [problem.feasible_start() for problem in self.problems]
+
+    @cached_property
+    def min_power(self) -> list[ComplexArray]:
+        return [solution.beams_in(band) for solution, band in zip(self.minima, self.bands, strict=True)]
 
     def start_feasible(self) -> None:
-        """Offer the minimum-power beams. Without users there are none, and the power is spread evenly."""
+        """Offer the minimum-power beams. Without users there may be none, and the power is spread evenly."""
         starts = [
             min_power if min_power.size else np.eye(len(min_power), dtype=complex) for min_power in self.min_power
         ]
@@ -144,8 +155,8 @@ class JointProgress(_Bounds[JointBeams]):
             self.start_feasible()
         assert self._best is not None
         if len(self.bands) == 1:
-            design = ReducedDesign(self._problems[0], self._best.parts[0], self.lower, *self.multipliers)
+            design = ReducedDesign(self.problems[0], self._best.parts[0], self.lower, *self.multipliers)
             return BandDesign([self._annotated(design, reason)])
-        parts = zip_longest(self._problems, self._best.parts, self.multipliers)
+        parts = zip_longest(self.problems, self._best.parts, self.multipliers)
         designs = [ReducedDesign(problem, beams, multipliers=multipliers) for problem, beams, multipliers in parts]
         return self._annotated(BandDesign(designs, self.lower / self._unit_power), reason)

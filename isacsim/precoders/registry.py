@@ -9,6 +9,7 @@ from isacsim.precoders.base import Precoder
 from isacsim.precoders.baselines import MinPowerPrecoder, ZeroForcingPrecoder
 from isacsim.precoders.beampattern import BeampatternPrecoder
 from isacsim.precoders.ipm import IPMPrecoder, RIPMPrecoder
+from isacsim.precoders.max_echo import MaxEchoPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates import EnergyEfficientPrecoder, MaxMinRatePrecoder, SumRatePrecoder
 from isacsim.precoders.robust import RobustPrecoder
@@ -24,6 +25,7 @@ _BUILT_IN: tuple[type[Precoder], ...] = (
     ZeroForcingPrecoder,
     MinPowerPrecoder,
     BeampatternPrecoder,
+    MaxEchoPrecoder,
     RobustPrecoder,
     SumRatePrecoder,
     MaxMinRatePrecoder,

@@ -14,11 +14,7 @@ from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.forms import QuadraticForms, orthonormal_basis
 from isacsim.solvers.smooth import Derivatives, SmoothObjective
 
-_STEPS = (
-    1e-3,
-    1e-5,
-    1e-7,
-)  # relative steps of the differences. One of them suits a function whose derivatives are right
+_STEPS = (1e-3, 1e-5, 1e-7)  # relative, of the differences. One of them suits a function with the right derivatives
 _MISMATCH = 2e-5  # the relative difference beyond which a gradient counts as wrong
 _HESSIAN_MISMATCH = 1e-2  # a Hessian that is nearly right only slows the solve
 _NEGATIVE = 1e-5  # the eigenvalue of a Hessian, scaled to a unit diagonal, that counts as a negative curvature
@@ -94,6 +90,19 @@ class ConvexModel:
         scales = np.sqrt(abs(hessian.diagonal()) + 1e-3 * abs(here.gradient * sizes).max() + 1e-300)
         if np.linalg.eigvalsh((hessian + hessian.T) / (2 * scales * scales[:, None]))[0] < -_NEGATIVE:
             raise _not_convex()
+
+    def checked_expression(self, variable: Any, z: RealArray) -> Any:
+        """F of a CVXPY `variable` whose value is z. Raises `InputError` unless it is convex and has F's value there."""
+        assert self.expression is not None
+        objective, answer = self.expression(variable), self._call(z)
+        if not (hasattr(objective, "is_convex") and objective.is_scalar() and objective.is_convex()):
+            raise InputError("The criterion's expression must return a scalar that CVXPY knows to be convex.")
+        if answer is None or not abs(objective.value - answer[0]) <= 1e-6 * abs(answer[0]):
+            raise InputError(
+                f"The criterion's expression gives {float(objective.value):.6g} where its function gives "
+                f"{answer and answer[0]}. They must be the same F."
+            )
+        return objective
 
     def _check_along(self, z: RealArray, direction: RealArray, here: Derivatives) -> None:
         """Compare central differences along the `direction` with the gradient and the Hessian."""

@@ -126,70 +126,6 @@ class PreciseDualPoint(DualPoint):
         return ((channel * multipliers[..., None, :]) @ adjoint(channel) - factor @ adjoint(factor)).astype(complex)
 
 
-class AntennaDualPoint(DualPoint):
-    """A dual point under per-antenna power constraints, each of which has its own multiplier omega_n > 0.
-
-    With M = Diag(omega) + U (sum mu_k h_k h_k^H - B) U^H, the dual function is
-
-        g = 2 tr M^(1/2) - sum omega_n + sum mu_k n_k.
-
-    `scaled` is the reduced problem, with the basis U. `omega` [N] is given up to a shift that is common to all
-    antennas, which `centre` chooses. M is kept in a basis that starts with U, where its large entries stay apart from
-    its small ones.
-    """
-
-    def __init__(self, scaled: ScaledProblem, factor: ComplexArray, omega: RealArray, barrier: float = 0.0) -> None:
-        self._unshifted_omega = omega
-        super().__init__(scaled, factor, barrier)
-
-    @property
-    def lifted(self) -> ComplexArray:
-        return np.vstack([self.factor, np.zeros((self.scaled.null_size, self.scaled.rank))])
-
-    def _unshifted(self) -> ComplexArray:
-        """M [N, N] before the common shift of omega."""
-        basis, rank = self.scaled.whole_basis, self.scaled.rank
-        matrix = (basis.conj().T * self._unshifted_omega) @ basis
-        matrix[:rank, :rank] += super()._unshifted()
-        return matrix
-
-    def log_ratio(self, other: Self) -> float:
-        """By how much log det M + sum log omega_n exceeds that of `other`."""
-        return super().log_ratio(other) + float(np.log(self.omega / other.omega).sum())
-
-    def centre(self, barrier: float) -> None:
-        """Shift all omega_n by the amount that maximises the barrier function, and set the attributes that depend on
-        it.
-
-        That shift solves tr(M^-1/2 + t M^-1) + t sum 1 / omega_n = N, and is found by Newton's method as in
-        `_budget_root`.
-        """
-        antennas = self.scaled.antennas
-        lowest = min(self._offsets[0], self._unshifted_omega.min())
-        gaps, omega_gaps = self._offsets - lowest, self._unshifted_omega - lowest
-        excess = antennas**-2.0 if gaps[0] == 0 else max(barrier / antennas, 1e-30)
-        for _ in range(100):
-            inverses, omega_inverses = 1 / (gaps + excess), 1 / (omega_gaps + excess)
-            roots = np.sqrt(inverses)
-            power = roots.sum() + barrier * (inverses.sum() + omega_inverses.sum())
-            slope = roots @ inverses / 2 + barrier * (inverses @ inverses + omega_inverses @ omega_inverses)
-            step = max((power / antennas - 1) * power / slope, 0)
-            excess += step
-            if not step > 1e-7 * excess:
-                break
-        self.omega, self.values = omega_gaps + excess, gaps + excess
-        self.roots = np.sqrt(self.values)
-        self.value = float(2 * self.roots.sum() - self.omega.sum() + self.multipliers @ self.scaled.noise)
-
-    @property
-    def _largest_omega(self) -> float:
-        return float(self.omega.max())
-
-    @property
-    def mean_omega(self) -> float:
-        return float(self.omega.mean())
-
-
 def _budget_root(gaps: RealArray, shift: Numbers, barrier: Numbers, null_size: int, budget: int) -> Numbers:
     """Find the omega at which the covariance R = M^-1/2 + t M^-1, with the null space, uses exactly the `budget` N.
 
@@ -220,32 +156,18 @@ def _budget_root(gaps: RealArray, shift: Numbers, barrier: Numbers, null_size: i
     return excess
 
 
-def bound_from_multiplier(
-    reduced: ScaledProblem, solved: ScaledProblem, multiplier: ComplexArray, omega: RealArray | None = None
-) -> float:
-    """A lower bound on tr(R^-1), from any solver's `multiplier` B of R = sum X_k, given in the basis of `solved`.
-
-    B may be singular or slightly indefinite, so its small eigenvalues are raised to each of a few levels, and the best
-    bound is returned. `omega` [N] are the multipliers of per-antenna power constraints, if there are any.
-    """
-    values, vectors = eigh(reduced.coordinates(reduced.coordinates(multiplier, solved).conj().T, solved))
-    min_eigenvalues = [smallest for smallest in (1e-11, 1e-9, 1e-7, 1e-5, 1e-3) if smallest > values[0]] or [values[0]]
-    factors = [vectors * np.sqrt(np.maximum(values, smallest)) for smallest in min_eigenvalues]
-    if omega is None:
-        return float(max(DualPoint(reduced, factor).bound for factor in factors))
-    return float(max(AntennaDualPoint(reduced, factor, omega).bound for factor in factors))
-
-
-def bound_on_trace(scaled: ScaledProblem, weight: ComplexArray, mu: RealArray, omega: RealArray | None = None) -> float:
+def bound_on_trace(scaled: ScaledProblem, weight: ComplexArray, mu: RealArray, omega: RealArray) -> float:
     """An upper bound on tr(Q R) over all feasible designs, for Q = `weight` [r, r], by weak duality.
 
-    Any multipliers mu >= 0 [K] of the SINR constraints give one: sum omega_n - mu . n. The power multipliers omega (0
-    by default, or [N] under per-antenna constraints) are first shifted by the least amount for which omega >= 0 and,
-    for every user, Diag(omega) >= Q - sum mu_j h_j h_j^H + rho_k mu_k h_k h_k^H.
+    Any multipliers mu >= 0 [K] of the SINR constraints and omega >= 0 of `scaled.constraints` give one: omega . c -
+    mu . n. Those of the power constraints are first shifted by the least amount that keeps them non-negative and
+    gives, for every user, sum omega_j L_j + sum mu_j C_j - rho_k mu_k h_k h_k^H >= Q.
     """
-    given = np.zeros(1) if omega is None else omega
-    common_part = weight - (scaled.channel * mu) @ scaled.adjoint - np.eye(scaled.rank) * given
+    limits = scaled.constraints
+    common_part = weight - (scaled.channel * mu) @ scaled.adjoint - limits.forms.combination(omega)
+    if scaled.errors:
+        common_part -= scaled.errors.combination(mu)
     user_parts = np.einsum("k,ik,kj->kij", scaled.rho * mu, scaled.channel, scaled.adjoint)
     spectra = np.linalg.eigvalsh(common_part + user_parts if scaled.users else common_part)
-    shift = max(spectra.max(), -given.min()) + 4 * EPSILON * abs(spectra).max()
-    return float((given.mean() + shift) * scaled.antennas - mu @ scaled.noise)
+    shift = max(spectra.max(), -omega[: limits.partition].min()) + 4 * EPSILON * (abs(spectra).max() + omega.max())
+    return float(omega @ limits.bounds + shift * scaled.antennas - mu @ scaled.noise)

@@ -15,13 +15,19 @@ _ZERO_FORCING = 1e60  # uplink power at which the MMSE receivers of independent 
 
 
 class MinimumPower(NamedTuple):
-    """The beams of least power, in the units and the basis of `scaled`."""
+    """The beams that need the least budget, in the units and the basis of `scaled`. Under limits, see `least_load`."""
 
-    total: float  # the least budget, the paper's P_low
-    beams: ComplexArray  # [r, K]
+    total: float  # the budget that they need, the paper's P_low
+    beams: ComplexArray  # [r, K], and any sensing beams that a lower limit needs
     uplink: RealArray  # lambda [K]: the multipliers of the SINR constraints, which are the virtual uplink's powers
-    power_multipliers: RealArray  # of the total [1] or per-antenna [N] power constraints, with a mean of 1
+    power_multipliers: RealArray  # of `scaled.constraints`
     scaled: ScaledProblem
+    gap: float = 0.0  # by how much less a budget might do, as far as the multipliers certify
+
+    @property
+    def may_fit(self) -> bool:
+        """False if it is certified that the problem's budget is not enough."""
+        return self.total - self.gap <= self.scaled.antennas * (1 + 1e-12)
 
     def beams_in(self, other: ScaledProblem) -> ComplexArray:
         """The beams in the basis of `other`."""
@@ -63,11 +69,11 @@ def minimum_power(scaled: ScaledProblem) -> MinimumPower | None:
 
 
 def user_vectors(scaled: ScaledProblem) -> tuple[ComplexArray, IndexArray]:
-    """The factors of each C_k = h_k h_k^H + E_k as rows [n, r], the channels first, and the user of each [n]."""
+    """The factors of each C_k = h_k h_k^H + E_k as columns [r, n], the channels first, and the user of each [n]."""
     vectors, owners = scaled.channel, np.arange(scaled.users)
     if scaled.errors:
         vectors, owners = np.hstack([vectors, scaled.errors.vectors]), np.append(owners, scaled.errors.owners)
-    return vectors.T.copy(), owners
+    return vectors.copy(), owners
 
 
 def _balanced_uplink(scaled: ScaledProblem) -> RealArray | None:

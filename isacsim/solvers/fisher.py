@@ -4,7 +4,7 @@ A factor has the square root of J's condition number, which keeps closely spaced
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,10 @@ from isacsim.solvers.whitening import WhitenedFisher, weighted_sum
 
 _SINGULAR = 2e-8  # the singular value of an equilibrated factor below which J is singular to rounding
 _FLOOR_STEPS, _FLOOR_GAP = 25, 3e-3  # the most steps of `radar_only_floor`, and the gap at which it stops
+
+
+Terms = Sequence[tuple[float, Sequence["FisherModel"]]]
+"""The weight of each term of a mean, and its model in each sub-band."""
 
 
 class Inverse(NamedTuple):
@@ -100,7 +104,11 @@ class FisherModel:
         return radar_only_floor(models, powers)
 
     def smooth(self, models: Sequence["FisherModel"], powers: Sequence[float]) -> SmoothObjective:
-        return MeanModel((self,), (1.0,)).smooth([MeanModel((model,), (1.0,)) for model in models], powers)
+        return _smooth(self.by_term(models), powers)
+
+    def by_term(self, models: Sequence["FisherModel"]) -> Terms:
+        """The criterion as a mean of one term."""
+        return [(1.0, models)]
 
     @functools.cached_property
     def aim(self) -> ComplexArray:
@@ -124,18 +132,22 @@ class MeanModel(NamedTuple):
         return {"kind of criterion": "mean", "weights of the mean": list(self.weights), "weights or priors": terms}
 
     def band_objective(self, models: Sequence["MeanModel"], beams: Sequence[ComplexArray]) -> float:
-        return sum(weight * term[0].band_objective(term, beams) for weight, term in self._by_term(models))
+        return sum(weight * term[0].band_objective(term, beams) for weight, term in self.by_term(models))
 
     def band_floor(self, models: Sequence["MeanModel"], powers: Sequence[float]) -> float:
-        return sum(weight * radar_only_floor(term, powers) for weight, term in self._by_term(models))
+        return sum(weight * radar_only_floor(term, powers) for weight, term in self.by_term(models))
 
     def smooth(self, models: Sequence["MeanModel"], powers: Sequence[float]) -> SmoothObjective:
-        unit_powers = [power / len(self.terms[0].directions) for power in powers]
-        return weighted_sum([WhitenedFisher(term, unit_powers) for _, term in self._by_term(models)], self.weights)
+        return _smooth(self.by_term(models), powers)
 
-    def _by_term(self, models: Sequence["MeanModel"]) -> Iterator[tuple[float, Sequence[FisherModel]]]:
-        """Each term's weight, and its model in each sub-band."""
-        return zip(self.weights, zip(*(model.terms for model in models), strict=True), strict=True)
+    def by_term(self, models: Sequence["MeanModel"]) -> Terms:
+        return list(zip(self.weights, zip(*(model.terms for model in models), strict=True), strict=True))
+
+
+def _smooth(terms: Terms, powers: Sequence[float]) -> SmoothObjective:
+    antennas = len(terms[0][1][0].directions)
+    unit_powers = [power / antennas for power in powers]
+    return weighted_sum([WhitenedFisher(models, unit_powers) for _, models in terms], [weight for weight, _ in terms])
 
 
 def radar_only_floor(models: Sequence[FisherModel], powers: Sequence[float]) -> float:

@@ -1,10 +1,11 @@
 """Hermitian matrices kept as signed sums of outer products: error covariances, limits, and a criterion's matrices."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from isacsim.common.linalg import EPSILON, abs2, column_power, eigh, identity
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
@@ -33,6 +34,10 @@ class QuadraticForms:
         """tr(A_i R) [count] at R = beams beams^H."""
         return self.sums(self.signs * self.gains(beams))
 
+    def traces_with(self, matrix: ComplexArray) -> RealArray:
+        """tr(A_i matrix) [count], for a Hermitian matrix."""
+        return self.sums(self.signs * np.vecdot(self.vectors, matrix @ self.vectors, axis=0).real)
+
     def gains(self, beams: ComplexArray) -> RealArray:
         """u_a^H R u_a [n] at R = beams beams^H."""
         received = self.vectors.conj().T @ beams
@@ -59,6 +64,15 @@ class QuadraticForms:
         """sum weights_i A_i, [dimension, dimension]."""
         return (self.vectors * (self.signs * weights[self.owners])) @ self.vectors.conj().T
 
+    def followed_by(self, other: "QuadraticForms") -> "QuadraticForms":
+        """The matrices of both, in this order."""
+        return QuadraticForms(
+            np.concatenate([self.vectors, other.vectors], axis=1),
+            np.concatenate([self.signs, other.signs]),
+            np.concatenate([self.owners, other.owners + self.count]),
+            self.count + other.count,
+        )
+
     def with_vectors(self, vectors: ComplexArray) -> "QuadraticForms":
         """The same forms in another basis or unit, in which the vectors are these."""
         return QuadraticForms(vectors, self.signs, self.owners, self.count)
@@ -75,6 +89,21 @@ class Limits:
     forms: QuadraticForms  # L_j
     bounds: RealArray  # c_j, [count]
     names: Sequence[str]  # for messages. Limits of one name are reported together
+    partition: int = 0  # this many of them, from the first, add up to the total power constraint
+
+    @property
+    def sizes(self) -> RealArray:
+        """|c_j|, or 1 where that is 0, [count]."""
+        return np.where(self.bounds, abs(self.bounds), 1.0)
+
+    def load(self, beams: ComplexArray) -> float:
+        """The largest fraction of a positive bound that the beams use. It is proportional to their power."""
+        return float((self.forms.traces(beams) / np.where(self.bounds > 0, self.bounds, np.inf)).max(initial=0.0))
+
+    def followed_by(self, other: "Limits") -> "Limits":
+        """The limits of both, in this order."""
+        forms = self.forms.followed_by(other.forms)
+        return Limits(forms, np.concatenate([self.bounds, other.bounds]), [*self.names, *other.names], self.partition)
 
     def excess(self, beams: ComplexArray) -> RealArray:
         """By how much the beams miss each limit [count], relative to its bound, or to its terms if that is 0."""
@@ -88,9 +117,15 @@ class Limits:
         forms, kept = self.forms, is_kept[self.forms.owners]
         owners = (np.cumsum(is_kept) - 1)[forms.owners[kept]]
         names = [name for name, keep in zip(self.names, is_kept, strict=True) if keep]
-        return Limits(
-            QuadraticForms(forms.vectors[:, kept], forms.signs[kept], owners, len(names)), self.bounds[is_kept], names
-        )
+        forms = QuadraticForms(forms.vectors[:, kept], forms.signs[kept], owners, len(names))
+        return Limits(forms, self.bounds[is_kept], names, self.partition if is_kept[: self.partition].all() else 0)
+
+
+@functools.lru_cache(maxsize=64)
+def total_power_limit(dimension: int, budget: float) -> Limits:
+    """The constraint tr R <= budget."""
+    forms = QuadraticForms(identity(dimension), np.ones(dimension), np.zeros(dimension, int), 1)
+    return Limits(forms, np.array([float(budget)]), ["the power budget"], 1)
 
 
 def factorise(matrix: ComplexArray) -> Factors:
@@ -115,3 +150,25 @@ def orthonormal_basis(vectors: ComplexArray) -> ComplexArray:
     factors, _, reflectors, _, _ = lapack.zgeqp3(vectors / np.where(lengths, lengths, 1))
     rank = np.count_nonzero(abs(factors.diagonal()) > 50 * EPSILON)
     return identity(rank) if rank == len(vectors) else lapack.zungqr(factors[:, :rank], reflectors[:rank])[0]
+
+
+def spanning_subset(vectors: ComplexArray) -> tuple[IndexArray, RealArray]:
+    """Indices of `vectors` [N, n] whose outer products span those of all, and the weights [chosen, n] that give each.
+
+    The outer products are compared through their gains along random directions, by a pivoted QR. The number of those
+    directions doubles until it is well above the rank.
+    """
+    lengths = column_power(vectors)
+    lengths[lengths == 0] = 1
+    count, rng = 6 * len(vectors) + 16, np.random.default_rng(0)
+    while True:
+        gains = abs2(rng.standard_normal((count, 2 * len(vectors))).view(complex) @ vectors) / lengths
+        factors, order, *_ = lapack.dgeqp3(gains, lwork=64 * (len(lengths) + 1))
+        rank = max(np.count_nonzero(abs(factors.diagonal()) > 1e-13 * abs(factors[0, 0])), 1)
+        if rank < 0.8 * count:
+            break
+        count *= 2
+    weights = np.empty((rank, len(lengths)))
+    weights[:, order - 1] = solve_triangular(factors[:rank, :rank], np.triu(factors[:rank]))
+    chosen = order[:rank] - 1
+    return chosen, weights * lengths / lengths[chosen, None]

@@ -9,15 +9,18 @@ from isacsim.solvers.reduction import ScaledProblem
 _MAX_TRIES = 20
 
 
-def isotropic_beams(scaled: ScaledProblem) -> Beams | None:
-    """Search for user beams V [r, K] that meet the SINR thresholds with R = V V^H = I.
+def isotropic_beams(scaled: ScaledProblem, whole: ScaledProblem) -> Beams | None:
+    """Search for user beams V [r, K] that meet the SINR thresholds with R = V V^H = I, in the reduced problem `scaled`.
 
-    User k then needs Re h_k^H v_k >= s_k, with s_k^2 = (1 + n_k) / rho_k. For weights d, the polar factor of H Diag(d)
+    R = I must also keep the limits of `whole`, which is the same problem with its limits and errors. User k needs
+    Re h_k^H v_k >= s_k, with s_k^2 = (1 + tr E_k + n_k) / rho_k. For weights d, the polar factor of H Diag(d)
     maximises the weighted sum of the left sides, and that maximum is the nuclear norm. The weights of users who fall
     short are raised until all are served. Returns None if a nuclear norm below d . s shows that no such V exists, or if
     the search is undecided.
     """
-    needed_power = (1 + scaled.noise) / scaled.rho
+    if whole.limits and whole.limits.excess(identity(whole.rank)).max() > 1e-12:
+        return None
+    needed_power = (1 + whole.leakage(identity(whole.rank)) + scaled.noise) / scaled.rho
     if max(needed_power.tolist()) >= 1:
         return None
     needed = weights = np.sqrt(needed_power)

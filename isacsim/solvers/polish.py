@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from isacsim.common.linalg import abs2, identity, solve, svd
+from isacsim.common.linalg import abs2, solve, svd
 from isacsim.common.units import ComplexArray
+from isacsim.solvers.feasibility import user_vectors
 from isacsim.solvers.reduction import ScaledProblem
 
 _MAX_VIOLATION = 1e-2  # relative; beyond it, the active constraints cannot be identified
@@ -12,35 +13,37 @@ _MAX_STEPS = 3
 
 
 def project_onto_constraints(scaled: ScaledProblem, beams: ComplexArray) -> ComplexArray:
-    """Remove small violations of the SINR and per-antenna power constraints from `beams` [N, streams].
+    """Remove small violations of the SINR constraints, the power constraints and the limits from `beams` [r, streams].
 
     It takes a few Gauss-Newton steps on the constraints that are violated or nearly so. Each is the smallest step in a
-    norm that weights the change in what a user receives by the inverse of that user's interference and noise. Beams
+    norm that weights the change along a constraint's vectors by the inverse of the power that it tolerates there. Beams
     with a large violation, or none, are returned as they are.
     """
-    users = len(scaled.sinr)
-    # Constraint i is sum_j signs_ij |gains_ij|^2 + constants_i >= 0: first the users', then the antennas'.
-    signs = -np.ones((users + scaled.antennas, beams.shape[1]))
+    users, limits = scaled.users, scaled.constraints
+    vectors, owners = user_vectors(scaled)
+    # Constraint i is constants_i + the sum of signs_aj |u_a^H w_j|^2 over its vectors a >= 0. The users' are first.
+    signs = -np.append(np.ones(len(owners)), limits.forms.signs)[:, None] * np.ones(beams.shape[1])
     signs[range(users), range(users)] = 1 / scaled.sinr
-    constants = np.concatenate([-scaled.noise, np.ones(scaled.antennas)])
-    active = None
+    vectors, owners = np.hstack([vectors, limits.forms.vectors]), np.append(owners, users + limits.forms.owners)
+    constants, active = np.append(-scaled.noise, limits.bounds), None
     for _ in range(_MAX_STEPS):
-        gains = np.vstack([scaled.adjoint @ beams, beams])
+        gains = vectors.conj().T @ beams
         rows, terms = signs * gains, signs * abs2(gains)
-        slacks = terms.sum(axis=1) + constants
-        sizes = np.maximum(terms, 0).sum(axis=1) + np.maximum(constants, 0)
-        violation = -(slacks / np.maximum(sizes, 1e-300)).min()
+        slacks = np.bincount(owners, terms.sum(axis=1)) + constants
+        sizes = np.bincount(owners, np.maximum(terms, 0).sum(axis=1)) + np.maximum(constants, 0) + 1e-300
+        violation = -(slacks / sizes).min()
         if not _NEGLIGIBLE < violation < _MAX_VIOLATION:
             break
         if active is None:
             active = slacks < 10 * violation * sizes
-            # `root` is (I + sum h_k h_k^H / (interference + noise of user k))^(-1/2), which defines the norm.
-            left, values, _ = svd(scaled.channel * (sizes - slacks)[:users] ** -0.5)
-            root = identity(scaled.antennas) + (left * ((1 + values**2) ** -0.5 - 1)) @ left.conj().T
-            columns = np.hstack([root @ scaled.channel, root])[:, active]
-            overlaps, moves = columns.conj().T @ columns, root @ columns
-        rows = rows[active]
-        gram = (overlaps * (rows.conj() @ rows.T)).real
+            # `root` is (I + sum u_a u_a^H / the power that its constraint tolerates)^(-1/2), which defines the norm.
+            left, values, _ = svd(vectors * np.maximum(sizes, sizes - slacks)[owners] ** -0.5)
+            root = (left * (1 + values**2) ** -0.5) @ left.conj().T
+        else:
+            active |= slacks < 0
+        used = active[owners]
+        columns, rows, sums = root @ vectors[:, used], rows[used], (owners[used] == np.flatnonzero(active)[:, None]) * 1.0
+        gram = sums @ ((columns.conj().T @ columns) * (rows.conj() @ rows.T)).real @ sums.T
         gram.flat[:: len(gram) + 1] *= 1 + 1e-12
-        beams = beams - (moves * solve(gram, slacks[active] / 2)) @ rows
+        beams = beams - (root @ columns * (solve(gram, slacks[active] / 2) @ sums)) @ rows
     return beams

@@ -18,7 +18,7 @@ from isacsim.common.batch import (
     times,
     where,
 )
-from isacsim.common.linalg import abs2, column_dot, column_power, solve, square_root, total_power_each
+from isacsim.common.linalg import abs2, column_dot, column_power, solve, square_root, total_power, total_power_each
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import coupling
 from isacsim.solvers.polish import project_onto_constraints
@@ -51,10 +51,11 @@ def scaled_to_budget(scaled: ScaledProblem, matrix: ComplexArray) -> Beams:
     """Wrap beams [r, streams] so that the whole budget is used.
 
     If the basis has a null space, the unused power goes there and the beams stay as they are. Otherwise they are
-    scaled.
+    scaled as far as the upper limits allow, but not up if more power could raise the objective.
     """
     if not scaled.null_size:
-        matrix = matrix * per_matrix((scaled.antennas / scaled.required_budget(matrix)) ** 0.5)
+        ratio = scaled.antennas / scaled.required_budget(matrix)
+        matrix = matrix * per_matrix((ratio if scaled.rewards_power else min(ratio, 1.0)) ** 0.5)
     return Beams(scaled, matrix)
 
 
@@ -142,21 +143,26 @@ def reallocate_power(
 def mix_with_min_power(scaled: ScaledProblem, min_power: ComplexArray, beams: ComplexArray) -> Beams:
     """Make any `beams` [r, streams] feasible, by a convex combination of their covariances with a feasible design's.
 
-    That design is the minimum-power beams `min_power` [r, K], scaled up to the whole budget so that every user has a
-    surplus. Its weight is the least that brings every user up to its SINR threshold.
+    That design is the minimum-power beams `min_power` [r, K or more], scaled up as far as the budget and the upper
+    limits allow, so that it has a surplus in every other constraint. Its weight is the least that meets those.
     """
     users, budget, needed = len(scaled.sinr), scaled.antennas, scaled.required_budget(min_power)
-    spent = scaled.required_budget(beams)
     if not scaled.null_size:
-        beams = beams * np.sqrt(budget / spent)
-    elif spent >= budget:
-        beams = beams * np.sqrt((needed + budget) / 2 / spent)
-    shortfall = _shortfall(scaled, beams)
+        beams = scaled_to_budget(scaled, beams).matrix
+    elif (spent := scaled.required_budget(beams)) >= budget:
+        leaves_none = total_power(beams) >= budget
+        beams = beams * np.sqrt(((needed + budget) / 2 if leaves_none else budget) / spent)
+    shortfall, surplus = shortfall_of(scaled, beams), scaled.noise * max(budget / (needed or budget) - 1, 1e-300)
+    if scaled.limits and (is_lower := scaled.limits.bounds <= 0).any():
+        forms, bounds = scaled.limits.forms, scaled.limits.bounds
+        shortfall = np.append(shortfall, np.maximum(forms.traces(beams) - bounds, 0)[is_lower])
+        room = bounds - forms.traces(min_power) * budget / (needed or budget)
+        surplus = np.append(surplus, np.maximum(room, 1e-300)[is_lower])
     if not shortfall.any():
         return scaled_to_budget(scaled, beams)
-    surplus = scaled.noise * max(budget / needed - 1, 1e-300)
     fraction = (shortfall / (shortfall + surplus)).max()
     kept, added = beams * np.sqrt(1 - fraction), min_power * np.sqrt(fraction * budget / needed)
+    kept, added = np.hstack([kept, added[:, users:]]), added[:, :users]
     # Each user now has two beams. Rotate the pair so that the user receives only one (the paper's Theorem 3).
     # The other becomes a sensing beam.
     first, second = (column_dot(scaled.channel, part) for part in (kept[:, :users], added))
@@ -173,25 +179,27 @@ def restore_feasibility(scaled: ScaledProblem, min_power: ComplexArray, beams: C
     remains is removed by `mix_with_min_power`. Unlike `reallocate_power`, this keeps what a user gets above its
     threshold, as that power may be illuminating a target.
     """
-    users = len(scaled.sinr)
-    if scaled.per_antenna:
+    if scaled.limits or scaled.errors:
         with contextlib.suppress(np.linalg.LinAlgError):
             beams = project_onto_constraints(scaled, beams)
-    beams = scaled_to_budget(scaled, beams).matrix
-    shortfall = _shortfall(scaled, beams)
-    if not shortfall.any():
-        return Beams(scaled, beams)
-    with contextlib.suppress(np.linalg.LinAlgError):
-        extra_powers = solve(coupling(scaled, beams[:, :users]), shortfall)
-        if extra_powers.min() >= 0:
-            beams = np.hstack([beams[:, :users] * np.sqrt(1 + extra_powers), beams[:, users:]])
-    return mix_with_min_power(scaled, min_power, beams)
+    return mix_with_min_power(scaled, min_power, topped_up(scaled, scaled_to_budget(scaled, beams).matrix))
 
 
-def _shortfall(scaled: ScaledProblem, beams: ComplexArray) -> RealArray:
+def topped_up(scaled: ScaledProblem, beams: ComplexArray) -> ComplexArray:
+    """The `beams` with the least extra power on the users' that meets their thresholds. Unchanged if none does."""
+    users, shortfall = scaled.users, shortfall_of(scaled, beams)
+    if shortfall.any():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            extra_powers = solve(coupling(scaled, beams[:, :users]), shortfall)
+            if extra_powers.min() >= 0:
+                return np.hstack([beams[:, :users] * np.sqrt(1 + extra_powers), beams[:, users:]])
+    return beams
+
+
+def shortfall_of(scaled: ScaledProblem, beams: ComplexArray) -> RealArray:
     """By how much each user's interference plus noise exceeds what its SINR threshold allows, [K]. Never negative."""
     signal, interference = signal_and_interference(scaled.adjoint.dot(beams))
-    return np.maximum(interference + scaled.noise - signal / scaled.sinr, 0)
+    return np.maximum(interference + scaled.leakage(beams) + scaled.noise - signal / scaled.sinr, 0)
 
 
 def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
@@ -203,7 +211,10 @@ def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexA
     total = covariances.sum(axis=0)
     directions = np.einsum("kij,jk->ik", covariances[: len(scaled.sinr)], scaled.channel)
     signal = np.maximum(column_dot(scaled.channel, directions).real, 1e-300)
-    needed_signal = (column_dot(scaled.channel, total @ scaled.channel).real + scaled.noise) / scaled.rho
+    received = column_dot(scaled.channel, total @ scaled.channel).real
+    if scaled.errors:
+        received = received + scaled.leakage(square_root(total))
+    needed_signal = (received + scaled.noise) / scaled.rho
     user_beams = directions * (np.sqrt(np.clip(needed_signal, 0, signal)) / signal)
     return user_beams, square_root(total - user_beams @ user_beams.conj().T)
 
@@ -215,13 +226,13 @@ def from_covariances(
     zero.
 
     It returns the better of `mix_with_min_power` and `reallocate_power`. It uses `restore_feasibility` instead under
-    per-antenna constraints, which new powers would not keep, and `in_band`, where the objective of one sub-band alone
+    limits or errors, which new powers would not keep, and `in_band`, where the objective of one sub-band alone
     cannot choose between the two.
     """
     user_beams, sensing = rank_one(scaled, covariances)
     if not user_beams.any():
         return None
-    if scaled.per_antenna or in_band:
+    if scaled.limits or scaled.errors or in_band:
         return restore_feasibility(scaled, min_power, np.hstack([user_beams, sensing]))
     return better(
         mix_with_min_power(scaled, min_power, np.hstack([user_beams, sensing])),

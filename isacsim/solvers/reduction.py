@@ -10,7 +10,9 @@ import numpy as np
 from isacsim.common.batch import Numbers, where
 from isacsim.common.linalg import EPSILON, adjoint, column_power, identity, inverse_trace, svd, total_power_each
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.solvers.forms import Limits, QuadraticForms, orthonormal_basis
+from isacsim.solvers.forms import Limits, QuadraticForms, orthonormal_basis, total_power_limit
+
+_ROOM = 2e-8  # by which a lower limit is relaxed, relatively, so that an equality leaves an interior
 
 
 @dataclass(eq=False)
@@ -27,7 +29,6 @@ class ScaledProblem:
     sinr: RealArray  # G_k, [K]
     basis: ComplexArray  # U, [N, r]
     unit_power: float  # P / N: one unit of scaled power, in the caller's unit
-    per_antenna: bool = field(default=False, kw_only=True)  # each antenna has a budget of 1, and U = I
     gains: RealArray = field(kw_only=True)  # |h_k|^2 in the caller's units, [K]
     errors: QuadraticForms | None = field(default=None, kw_only=True)  # E_k / |h_k|^2 in the basis
     limits: Limits | None = field(default=None, kw_only=True)  # in the basis, each L_j with a nuclear norm of 1
@@ -48,10 +49,18 @@ class ScaledProblem:
         """[K, K]: the weight of beam j's received power in user k's SINR constraint: 1 / G_k if j = k, else -1."""
         return np.where(identity(self.users), 1 / self.sinr[..., None], -1.0)
 
-    @cached_property
-    def whole_basis(self) -> ComplexArray:
-        """The basis U, completed to a unitary matrix [N, N]."""
-        return np.hstack([self.basis, np.linalg.qr(self.basis, mode="complete").Q[:, self.rank :]])
+    @property
+    def constraints(self) -> Limits:
+        """The power constraints, which are the `partition`, and then the other limits."""
+        if self.limits and self.limits.partition:
+            return self.limits
+        total = total_power_limit(self.rank, self.antennas)
+        return total.followed_by(self.limits) if self.limits else total
+
+    @property
+    def rewards_power(self) -> bool:
+        """Whether more power never raises the objective."""
+        return True
 
     def objective(self, beams: ComplexArray) -> Numbers:
         """f at R = beams beams^H, for beams [r, streams]."""
@@ -69,10 +78,9 @@ class ScaledProblem:
         return float(self.antennas)
 
     def required_budget(self, beams: ComplexArray) -> Numbers:
-        """The least budget that allows these beams: their total power, or with `per_antenna` N times the peak antenna
-        power.
-        """
-        return self.antennas * float(column_power(beams.T).max()) if self.per_antenna else total_power_each(beams)
+        """The least budget that allows these beams, if the upper limits were to change in proportion with it."""
+        power = total_power_each(beams)
+        return max(power, self.antennas * self.limits.load(beams)) if self.limits else power
 
     def left_over(self, beams: ComplexArray) -> Numbers:
         """The power that goes to the null space: N - tr R, unless that is only rounding."""
@@ -85,13 +93,16 @@ class ScaledProblem:
 
     def in_full(self) -> Self:
         """The same problem in the antennas' own basis, r = N."""
-        errors, limits = self.errors, self.limits
+        return self.in_basis(identity(self.antennas))
+
+    def in_basis(self, basis: ComplexArray) -> Self:
+        """The same problem in another orthonormal `basis` [N, r'], whose span includes that of its own."""
+        errors, limits, change = self.errors, self.limits, basis.conj().T @ self.basis
         if errors:
-            errors = errors.with_vectors(self.basis @ errors.vectors)
+            errors = errors.with_vectors(change @ errors.vectors)
         if limits:
-            limits = replace(limits, forms=limits.forms.with_vectors(self.basis @ limits.forms.vectors))
-        channel, basis = self.basis @ self.channel, identity(self.antennas)
-        return replace(self, channel=channel, basis=basis, errors=errors, limits=limits)
+            limits = replace(limits, forms=limits.forms.with_vectors(change @ limits.forms.vectors))
+        return replace(self, channel=change @ self.channel, basis=basis, errors=errors, limits=limits)
 
 
 class SubspaceObjective(Protocol):
@@ -105,6 +116,9 @@ class SubspaceObjective(Protocol):
 
     @property
     def model(self) -> Any: ...
+
+    @property
+    def rewards_power(self) -> bool: ...
 
     def objective(self, beams: ComplexArray) -> float: ...
 
@@ -128,6 +142,10 @@ class ScaledSubspaceProblem(ScaledProblem):
     def directions(self) -> ComplexArray:
         """The criterion's directions V in the basis, [r, d]."""
         return self.basis.conj().T @ self.criterion.directions
+
+    @property
+    def rewards_power(self) -> bool:
+        return self.criterion.rewards_power
 
     def objective(self, beams: ComplexArray) -> float:
         return self.criterion.objective(self.basis @ (beams * self.unit_power**0.5)) * self.unit_power
@@ -180,7 +198,6 @@ def widened(
     errors: QuadraticForms | None,
     limits: Limits | None,
     criterion: SubspaceObjective | None = None,
-    per_antenna: bool = False,
 ) -> ScaledProblem:
     """Add `errors`, `limits` and a `criterion`, given in the antennas' basis and the caller's units, to a problem.
 
@@ -192,14 +209,16 @@ def widened(
         added.append(criterion.directions)
     if not added:
         return reduced if reduced.rank else reduced.in_full()
-    basis = identity(reduced.antennas) if per_antenna else orthonormal_basis(np.concatenate([reduced.basis, *added], 1))
+    spans_all = limits and limits.partition
+    basis = identity(reduced.antennas) if spans_all else orthonormal_basis(np.concatenate([reduced.basis, *added], 1))
     to_basis = basis.conj().T
-    extras: dict[str, Any] = {"per_antenna": per_antenna, "gains": reduced.gains}
+    extras: dict[str, Any] = {"gains": reduced.gains}
     if errors:
         extras["errors"] = errors.with_vectors(to_basis @ errors.vectors).scaled(1 / reduced.gains)
     if limits:
         sizes = limits.forms.sums(column_power(limits.forms.vectors))
         forms = limits.forms.with_vectors(to_basis @ limits.forms.vectors).scaled(1 / sizes)
-        extras["limits"] = Limits(forms, limits.bounds / (sizes * reduced.unit_power), limits.names)
+        bounds = limits.bounds / (sizes * reduced.unit_power)
+        extras["limits"] = replace(limits, forms=forms, bounds=np.where(bounds < 0, bounds * (1 - _ROOM), bounds))
     common = to_basis @ reduced.basis @ reduced.channel, reduced.noise, reduced.sinr, basis, reduced.unit_power
     return ScaledSubspaceProblem(*common, criterion, **extras) if criterion else ScaledProblem(*common, **extras)

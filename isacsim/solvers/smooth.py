@@ -1,9 +1,17 @@
 """The form in which R-Dual sees any convex criterion: a smooth function of linear measurements of the covariances."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+from scipy.linalg import block_diag
+
+from isacsim.common.linalg import EPSILON
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.forms import spanning_subset
+
+_FEW = 48  # vectors or entries of z, which cost less to keep than to condense
 
 
 class Derivatives(NamedTuple):
@@ -11,7 +19,7 @@ class Derivatives(NamedTuple):
 
     value: float
     gradient: RealArray  # [M]
-    hessian: RealArray  # [M, M]
+    hessian: RealArray  # [M, M], or the diagonal blocks [M / m, m, m] of one that has no others
     rounding: float = 0.0  # an estimate of the error in the value, beyond that of its last digits
 
 
@@ -29,6 +37,60 @@ class SmoothObjective(NamedTuple):
     coefficients: RealArray  # [bands, n, M]
     function: SmoothFunction
     check: Callable[[RealArray], None] | None = None  # raises `InputError` if the derivatives at z are not F's
+
+
+def path_bytes(bands: int, rank: int, vectors: int, measurements: int) -> float:
+    """An estimate of R-Dual's memory, for sub-bands of this rank with this many vectors each, and this size of z."""
+    per_band = 16.0 * vectors**2 + 100 * rank * vectors + 400 * rank**2 + 48 * vectors * measurements
+    return bands * per_band + 48 * vectors**2 + 48 * measurements**2
+
+
+def condensed(objective: SmoothObjective) -> SmoothObjective:
+    """The same objective with few vectors and few entries of z, and with a Hessian that is one matrix.
+
+    If the vectors are many, most of their gains are combinations of the others'. If z still has more entries than all
+    sub-bands have vectors, the gains take its place.
+    """
+    vectors, coefficients, function, check = objective
+    if vectors.shape[2] > _FEW:
+        vectors, coefficients = _independent(vectors, coefficients)
+    bands, count, size = coefficients.shape
+    if size <= max(bands * count, _FEW):
+        return SmoothObjective(vectors, coefficients, partial(_with_one_hessian, function), check)
+    to_z = coefficients.reshape(-1, size).T.copy()
+
+    def of_gains(gains: RealArray) -> Derivatives | None:
+        at_z = function(to_z @ gains)
+        if at_z is None:
+            return None
+        blocks = at_z.hessian.reshape(-1, *at_z.hessian.shape[-2:])
+        hessian = to_z.T @ (blocks @ to_z.reshape(*blocks.shape[:2], -1)).reshape(to_z.shape)
+        rounding = at_z.rounding + 8 * EPSILON * abs(at_z.gradient) @ abs(to_z) @ abs(gains)
+        return Derivatives(at_z.value, at_z.gradient @ to_z, hessian, rounding)
+
+    selection = np.eye(bands * count).reshape(bands, count, -1)
+    return SmoothObjective(vectors, selection, of_gains, check and (lambda gains: check(to_z @ gains)))
+
+
+def _with_one_hessian(function: SmoothFunction, z: RealArray) -> Derivatives | None:
+    at_z = function(z)
+    if at_z is None or at_z.hessian.ndim == 2:
+        return at_z
+    hessian = at_z.hessian[0] if len(at_z.hessian) == 1 else block_diag(*at_z.hessian)
+    return Derivatives(at_z.value, at_z.gradient, hessian, at_z.rounding)
+
+
+def _independent(vectors: ComplexArray, coefficients: RealArray) -> tuple[ComplexArray, RealArray]:
+    """Those of each sub-band's vectors whose gains determine all, with the coefficients that give the same z."""
+    same_in_all = (vectors == vectors[0]).all()
+    choices = [spanning_subset(vectors[0])] * len(vectors) if same_in_all else list(map(spanning_subset, vectors))
+    count = max(len(chosen) for chosen, _ in choices)
+    kept = np.zeros((*vectors.shape[:2], count), complex)
+    combined = np.zeros((len(vectors), count, coefficients.shape[2]))
+    for band, (chosen, weights) in enumerate(choices):
+        kept[band, :, : len(chosen)] = vectors[band][:, chosen]
+        combined[band, : len(chosen)] = weights @ coefficients[band]
+    return kept, combined
 
 
 class Model(Protocol):

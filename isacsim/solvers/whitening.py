@@ -47,14 +47,7 @@ class WhitenedFisher:
         self.prior = prior_root @ prior_root.T  # [p, p]
         self.directions = [model.directions for model in models]  # V, each [N, d]
         self.cores = (root.T @ flat).view(complex).reshape(len(models), -1, height, width)  # [bands, p, m, d]
-        self._errors = root.T * (np.sqrt(np.vecdot(flat, flat).sum(axis=0) * len(first.directions)) * EPSILON)
-
-    def bound(self, value: float, beta: RealArray) -> float:
-        """A lower bound on the original objective, from the dual `value` at beta [q, p].
-
-        An estimate of the rounding error in the change of parameters is subtracted.
-        """
-        return float(self.unit * (value - 4 * abs(value) ** 0.5 * np.linalg.norm(beta @ self._errors)))
+        self.errors = root.T * (np.sqrt(np.vecdot(flat, flat).sum(axis=0) * len(first.directions)) * EPSILON)
 
     def _measurements(self, size: int) -> tuple[ComplexArray, RealArray]:
         """Vectors [bands, N, d^2], and the coefficients [bands, d^2, entries] from their gains to J.
@@ -74,13 +67,6 @@ class WhitenedFisher:
         return vectors, coefficients
 
 
-def whitened_in(bands: Sequence[Any]) -> WhitenedFisher:
-    """The Fisher criterion of these scaled problems, with its directions in their bases."""
-    whitened = WhitenedFisher([band.criterion.model for band in bands], [band.unit_power for band in bands])
-    whitened.directions = [band.basis.conj().T @ own for band, own in zip(bands, whitened.directions, strict=True)]
-    return whitened
-
-
 def weighted_sum(terms: Sequence[WhitenedFisher], weights: Sequence[float]) -> SmoothObjective:
     """The sum of the `terms` with these `weights`, as a function of the entries of their Fisher matrices."""
     from isacsim.solvers.compiled.inverse_trace import inverse_trace_derivatives
@@ -94,7 +80,7 @@ def weighted_sum(terms: Sequence[WhitenedFisher], weights: Sequence[float]) -> S
         weight_matrices[index, :rows, :parameters] = (
             term.weight_matrix * (weight * term.unit / term._unit_powers[0]) ** 0.5
         )
-        errors[index, :parameters, :parameters] = term._errors @ term._errors.T
+        errors[index, :parameters, :parameters] = term.errors @ term.errors.T
 
     def function(entries: RealArray) -> Derivatives | None:
         value, gradient, hessian, error = inverse_trace_derivatives(entries, priors, weight_matrices, errors)

@@ -9,7 +9,10 @@ def measure(problem, design):
     gains = abs(problem.channel.conj().T @ beams) ** 2
     signal = np.diag(gains).copy()
     np.fill_diagonal(gains, 0)
-    return signal / (gains.sum(axis=1) + problem.noise), (abs(beams) ** 2).sum(), beams @ beams.conj().T
+    unwanted = gains.sum(axis=1) + problem.noise
+    if problem.error_covariance is not None:
+        unwanted += (beams.conj() * (problem.error_covariance @ beams)).real.sum(axis=(1, 2))
+    return signal / unwanted, (abs(beams) ** 2).sum(), beams @ beams.conj().T
 
 
 def assert_feasible(problem, design):
@@ -18,6 +21,17 @@ def assert_feasible(problem, design):
         power = problem.tx_antennas * covariance.diagonal().real.max()
     assert (sinr >= problem.sinr * (1 - 1e-7)).all()
     assert power <= problem.power * (1 + 1e-9)
+    for limit in problem.limits:
+        value = np.vdot(design.beams, limit.matrix @ design.beams).real
+        assert limit.at_most is None or value <= limit.at_most + 1e-7 * abs(limit.at_most or power)
+        assert limit.at_least is None or value >= limit.at_least - 1e-7 * abs(limit.at_least or power)
+
+
+def assert_case_truthful(case, design, rounding=1e-9):
+    """Feasible, with the objective of its beams, for a case of `hard_limits`."""
+    assert_feasible(case.problem, design)
+    assert abs(design.objective / case.objective(design.beams) - 1) < 1e-7
+    assert design.lower_bound <= design.objective + rounding * abs(design.objective)
 
 
 def assert_truthful(problem, design, rounding=1e-9):

@@ -1,28 +1,27 @@
 """The least-squares match to a desired pattern, under the SINR and power constraints (docs/baselines.md)."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
-from isacsim.beamforming.design import Design, ReducedDesign
+from isacsim.beamforming.limits import Limit
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.common.checked import Checked, NotBoolean
-from isacsim.common.errors import InputError, IsacsimError
-from isacsim.common.linalg import one_blas_thread
-from isacsim.precoders.base import Precoder, ProblemSize, checked_problem
-from isacsim.precoders.beampattern.pattern import Mismatch, mismatch_for
-from isacsim.solvers.conic.memory import cone_bytes
-from isacsim.solvers.conic.options import SCALINGS
-from isacsim.solvers.conic.run import require_memory, run_clarabel
-from isacsim.solvers.recovery import restore_feasibility
+from isacsim.precoders.base import ProblemSize
+from isacsim.precoders.beampattern.pattern import mismatch_for
+from isacsim.precoders.max_echo import total_gain
+from isacsim.precoders.r_dual import RDualPrecoder
+from isacsim.precoders.surrogate import SurrogatePrecoder
+from isacsim.solvers.smooth import path_bytes
 
-_CLOSE = 1e-5  # how far the repaired beams' mismatch may lie above the solver's, for a mean pattern of about 1
+_FULL = 1 - 1e-6  # the fraction of the most power that must be spent. The rest gives the solver an interior
 
 
 @dataclass(frozen=True, kw_only=True)
-class BeampatternPrecoder(Checked, Precoder):
+class BeampatternPrecoder(Checked, SurrogatePrecoder):
     """The least-squares match to a pattern that is flat around each target and zero elsewhere, at full power.
 
     It minimises the sum over directions of (a^H R a - alpha d)^2 over the covariance R and the scale alpha, subject to
@@ -35,81 +34,21 @@ class BeampatternPrecoder(Checked, Precoder):
     """
 
     name = "beampattern"
+    aim = "the pattern's mismatch"
 
     width_deg: Annotated[float, Field(gt=0, le=180), NotBoolean] | None = None
 
-    def check(self, tx_antennas: int, users: int, target: str) -> None:
-        work = f"{self.name}, for {tx_antennas} antennas and {users} users,"
-        needed = self.memory_bytes(ProblemSize(tx_antennas, users))
-        require_memory(needed, work, "Use fewer antennas, or choose zf-optimal as the baseline.")
-        import cvxpy  # noqa: F401  (so that the import stays out of the solve's time)
-
     def memory_bytes(self, size: ProblemSize) -> float:
-        return cone_bytes(size.tx_antennas) + size.users * cone_bytes(min(size.users, size.tx_antennas))
+        gains = 4 * size.tx_antennas  # as many as determine the pattern of a planar array
+        return path_bytes(1, size.tx_antennas, size.users + size.vectors + 2 * size.tx_antennas + gains, gains)
 
-    def solve(self, problem: BeamformingProblem) -> Design:
-        scene = self._scene_of(checked_problem(problem))
-        self.check(problem.tx_antennas, problem.users, "extended")
-        with one_blas_thread():
-            mismatch, attempts = mismatch_for(scene, self.width_deg), []
-            for attempt in filter(None, (_attempt(problem, mismatch, fill) for fill in SCALINGS)):
-                if attempt.is_solved:
-                    return attempt.design
-                attempts.append(attempt)
-        if not attempts:
-            raise IsacsimError(
-                f"Clarabel found no solution for {self.name}. Raise the power, or lower the SINR thresholds."
-            )
-        return min(attempts, key=lambda attempt: attempt.mismatch).design
-
-    def _scene_of(self, problem: BeamformingProblem) -> Scene:
-        """The problem's scene, or an `InputError` if it has none or the scene's array has another size."""
-        scene = problem.scene
-        if scene is None:
-            raise InputError(
-                f"{self.name} needs the array and the targets' directions, which a run supplies. Outside one, pass "
-                "scene=isacsim.Scene(tx_array, azimuths_deg, elevations_deg, None) to BeamformingProblem."
-            )
-        if scene.tx_array.size != problem.tx_antennas:
-            raise InputError(
-                f"The scene's array has {scene.tx_array.size} antennas, and the channel {problem.tx_antennas} rows."
-            )
-        return scene
-
-
-class _Attempt(NamedTuple):
-    design: Design
-    mismatch: float
-    is_solved: bool  # the solver converged, and making its beams feasible kept their mismatch
-
-
-def _attempt(problem: BeamformingProblem, mismatch: Mismatch, fill: float) -> _Attempt | None:
-    """Solve the program with the scaling `fill`, and make its beams feasible. None if the solver returns no solution.
-
-    If the SINR thresholds do not let every antenna be at its limit, it solves again at the most power that they allow.
-    """
-    from isacsim.precoders.beampattern.program import Match, RadarMatch
-
-    match = Match(problem, fill) if problem.users else RadarMatch(problem)
-    notes = []
-    program = match.program(mismatch)
-    outcome = run_clarabel(program)
-    if outcome.trouble and problem.per_antenna:
-        max_power = match.max_power()
-        if run_clarabel(max_power).has_solution:
-            if max_power.value < 1 - 1e-6:
-                notes.append(f"the SINR thresholds let the antennas spend only {max_power.value:.4g} of the budget")
-            program = match.program(mismatch, max_power.value * (1 - 1e-6))
-            outcome = run_clarabel(program)
-    if not outcome.has_solution:
-        return None
-    scaled = problem.solvable.in_full()
-    design = ReducedDesign(
-        problem, restore_feasibility(scaled, problem.require_feasible().beams_in(scaled), match.beams())
-    )
-    reached = mismatch.of(design.covariance / scaled.unit_power)
-    excess = reached - program.value
-    if excess > _CLOSE * (1 + program.value):
-        outcome = outcome._replace(trouble=f"meeting the constraints raised the mismatch by {excess:.1e}")
-    design.iterations, design.note = outcome.iterations, "; ".join(filter(None, [*notes, outcome.trouble]))
-    return _Attempt(design, reached, not outcome.trouble)
+    def _surrogate(self, problem: BeamformingProblem, scene: Scene) -> tuple[BeamformingProblem, str]:
+        """The mismatch as the criterion, and the full power as a lower limit: the most that the limits allow."""
+        each_antenna, fraction = np.eye(problem.tx_antennas), 1.0
+        if problem.all_limits:
+            most = RDualPrecoder().solve(problem.replace(criterion=total_gain(each_antenna)))
+            fraction = min(most.power / problem.power, 1.0)
+        full_power = Limit(each_antenna, at_least=_FULL * fraction * problem.power, name="the full power")
+        criterion = mismatch_for(scene, self.width_deg).criterion(problem.power / problem.tx_antennas)
+        remark = f"the constraints let the antennas spend only {fraction:.4g} of the budget" if fraction < 0.9999 else ""
+        return problem.replace(criterion=criterion, limits=[*problem.limits, full_power]), remark

@@ -1,35 +1,50 @@
-"""The desired beampattern, and the mismatch of a covariance R, which is in its flattened real form r [N^2]."""
+"""The desired beampattern, and the mismatch of a covariance R with it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from isacsim.beamforming.convex import ConvexCriterion
 from isacsim.beamforming.scene import Scene, SteeredArray
-from isacsim.common.hermitian import projectors, to_real
 from isacsim.common.linalg import abs2, column_power, eigh
 from isacsim.common.units import ComplexArray, RealArray
+from isacsim.solvers.forms import spanning_subset
 
 _CUT_DEG, _GRID_DEG = np.linspace(-90, 90, 181), np.linspace(-90, 90, 61)
 _WIDTH_DEG = 160  # times one over the antennas along an axis: about 1.6 half-power beamwidths
 _VISIBLE = 0.6  # relative to the mean; every beam of a half-wavelength linear array radiates at least 2 / pi
 _INVISIBLE_PENALTY = 2.0  # a flat pattern has a mismatch of about 1, or 2 in one of two polarisations
+_SMOOTHING = 1e-2  # added to the root mean square in quadrature, so that a perfect match has a derivative
 
 
 class Mismatch(NamedTuple):
-    """The objective of beampattern matching, |rows r| + invisible . r, for tr R = N.
+    """The objective of beampattern matching, |rows z| + penalties . z, for tr R = N and the gains z along `vectors`.
 
     The first term is the root mean square of a^H R a - alpha d at the best alpha, for unit steering vectors a and the
     desired pattern d. The second penalises power that hardly radiates into any direction of the grid. Without it, the
     best match would be to waste the power there.
     """
 
-    rows: RealArray
-    invisible: RealArray
+    vectors: ComplexArray  # [N, M]
+    rows: RealArray  # [any, M]
+    penalties: RealArray  # [M]
 
     def of(self, covariance: ComplexArray) -> float:
         """The mismatch of a covariance [N, N] with the trace N."""
-        flat = to_real(covariance).ravel()
-        return float(np.linalg.norm(self.rows @ flat) + self.invisible @ flat)
+        z = np.vecdot(self.vectors, covariance @ self.vectors, axis=0).real
+        return float(np.linalg.norm(self.rows @ z) + self.penalties @ z)
+
+    def criterion(self, unit_power: float) -> ConvexCriterion:
+        """The smoothed mismatch, for a covariance with the trace N `unit_power`."""
+        gram = self.rows.T @ self.rows
+
+        def function(z: RealArray) -> tuple[float, RealArray, RealArray]:
+            errors = self.rows @ z
+            root = (errors @ errors + _SMOOTHING**2) ** 0.5
+            slope = errors @ self.rows / root
+            return root + self.penalties @ z, slope + self.penalties, (gram - np.outer(slope, slope)) / root
+
+        return ConvexCriterion(self.vectors.T / unit_power**0.5, function)
 
 
 def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
@@ -44,21 +59,24 @@ def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
     weights = np.cos(np.radians(directions[1]))
     roots = np.sqrt(weights / weights.sum())
 
-    rows = projectors(steering).T * roots[:, None]
+    chosen, to_grid = spanning_subset(steering)  # a few directions' gains determine the whole pattern
+    rows = to_grid.T * roots[:, None]
     desired = (
         _desired_pattern(directions, targets, np.full(2, width_deg) if width_deg else _WIDTH_DEG / apertures) * roots
     )
     # Projecting out the desired pattern minimises over its scale alpha.
     rows -= np.outer(desired, desired @ rows / (desired @ desired))
-    values, vectors = np.linalg.eigh(rows.T @ rows)
-    kept = values >= 1e-14 * values[-1]
+    rows = np.linalg.qr(rows, mode="r")
 
     # The eigenvalues say how much each eigenbeam radiates into the grid, relative to the mean.
     visibility, beams = eigh(len(steering) * (steering * roots**2) @ steering.conj().T)
-    invisible = (
-        (beams * np.maximum(1 - visibility / _VISIBLE, 0)) @ beams.conj().T * (_INVISIBLE_PENALTY / len(steering))
+    is_hidden = visibility < _VISIBLE
+    penalties = (1 - visibility[is_hidden] / _VISIBLE) * (_INVISIBLE_PENALTY / len(steering))
+    return Mismatch(
+        np.hstack([steering[:, chosen], beams[:, is_hidden]]),
+        np.pad(rows, [(0, 0), (0, len(penalties))]),
+        np.append(np.zeros(len(chosen)), penalties),
     )
-    return Mismatch((vectors[:, kept] * np.sqrt(values[kept])).T, to_real(invisible).ravel())
 
 
 def _apertures(array: SteeredArray) -> RealArray:

@@ -12,8 +12,9 @@ from isacsim.beamforming.subbands import BandDesign, checked_subbands
 from isacsim.common.errors import InputError
 from isacsim.precoders.base import IterativePrecoder, Precoder, ProblemSize, Starts, checked_problem
 from isacsim.precoders.progress import JointProgress
-from isacsim.precoders.r_dual import extended, fisher
+from isacsim.precoders.r_dual import extended
 from isacsim.solvers.reduction import ScaledSubspaceProblem
+from isacsim.solvers.smooth import path_bytes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +41,10 @@ class RDualPrecoder(IterativePrecoder):
     name = "r-dual"
 
     def memory_bytes(self, size: ProblemSize) -> float:
-        if size.parameters:
-            return fisher.bytes_needed(size)
-        return extended.bytes_needed(size)
+        if not size.parameters:
+            return extended.bytes_needed(size)
+        entries = size.parameters * (size.parameters + 1) // 2
+        return path_bytes(size.subbands, size.rank, size.users + size.rank + size.vectors + size.directions**2, entries)
 
     def solve(self, problem: BeamformingProblem, start: Design | None = None) -> Design:
         """Design the optimal beams for a problem.
@@ -80,14 +82,11 @@ class RDualPrecoder(IterativePrecoder):
         return extended.solve_separately(self, problems, starts)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
-        """Minimise a Fisher criterion over all sub-bands at once, after checking that the memory is enough."""
-        bands = [cast(ScaledSubspaceProblem, problem.solvable) for problem in problems]
-        first, model = problems[0], bands[0].criterion.model
-        counts = len(model.weights), int(np.count_nonzero(model.weights)), model.cores.shape[2]
-        needed = self.memory_bytes(ProblemSize(first.tx_antennas, first.users, len(bands), first.per_antenna, *counts))
-        self._require_bytes(needed, first.channel.shape, "Weigh fewer parameters, or use fewer sub-bands.")
-        progress = JointProgress(self, problems, bands)
-        fisher.follow(progress, self)
+        """Minimise a convex criterion over all sub-bands at once."""
+        from isacsim.precoders.r_dual.convex import ConvexSolve
+
+        progress = JointProgress(self, problems, [cast(ScaledSubspaceProblem, own.solvable) for own in problems])
+        ConvexSolve(self, progress).run(starts)
         return progress.design()
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.units import RealArray
-from isacsim.solvers.antenna_limits import minimum_peak_power
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
 from isacsim.solvers.recovery import signal_and_interference
 from isacsim.solvers.roots import Probe, largest_feasible

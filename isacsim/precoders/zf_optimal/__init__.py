@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacsim.beamforming.criteria import Criterion, FisherCriterion
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
+from isacsim.beamforming.status import CONSTRAINT_TOLERANCE
 from isacsim.beamforming.subbands import BandDesign, joint_model
 from isacsim.precoders.base import BandPrecoder, ProblemSize, Starts
 from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
-from isacsim.precoders.zf_optimal import fisher, response
+from isacsim.precoders.zf_optimal import equivalent, response
 from isacsim.precoders.zf_optimal.family import SearchResult, ZeroForcingFamily
-from isacsim.solvers.conic.memory import cone_bytes
-from isacsim.solvers.conic.run import require_memory
 
 
 @dataclass(frozen=True)
@@ -35,34 +33,24 @@ class OptimalZeroForcingPrecoder(BandPrecoder):
 
     name = "zf-optimal"
 
-    def check_problem(self, criterion: Criterion, per_antenna: bool) -> None:
-        super().check_problem(criterion, per_antenna)
-        if per_antenna and isinstance(criterion, FisherCriterion):
-            self._require_memory(len(criterion.directions), 1)
-
     def memory_bytes(self, size: ProblemSize) -> float:
-        return size.subbands * cone_bytes(size.tx_antennas) if size.per_antenna and size.parameters else 0.0
+        vectors = size.vectors + (size.tx_antennas if size.per_antenna and size.parameters else 0)
+        return RDualPrecoder().memory_bytes(size._replace(vectors=vectors * (size.users + 1))) if vectors else 0.0
 
     def _solve_band(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
         if not problems[0].users:  # there is no interference to null
             return RDualPrecoder().solve_subbands(problems)
-        per_antenna = problems[0].per_antenna
         if joint_model(problems[0]):
-            return _improve_on_zf(problems, self._search_by_program if per_antenna else fisher.under_total_power)
-        search = response.under_antenna_limits if per_antenna else response.under_total_power
-        bands = [_improve_on_zf([problem], lambda families: search(families[0])) for problem in problems]
-        return BandDesign([band.subbands[0] for band in bands])
+            return _improve_on_zf(problems, equivalent.search)
+        return BandDesign([_improve_on_zf([problem], _search_for_response).subbands[0] for problem in problems])
 
-    def _search_by_program(self, families: Sequence[ZeroForcingFamily]) -> SearchResult:
-        """The search for a Fisher criterion under per-antenna power constraints, which needs CVXPY and much memory."""
-        self._require_memory(families[0].problem.tx_antennas, len(families))
-        from isacsim.precoders.zf_optimal import program
 
-        return program.under_antenna_limits(families)
-
-    def _require_memory(self, antennas: int, subbands: int) -> None:
-        work = f"{self.name}, for point targets with a limit for each of {antennas} antennas,"
-        require_memory(subbands * cone_bytes(antennas), work, "Choose zf, or leave per_antenna false.")
+def _search_for_response(families: Sequence[ZeroForcingFamily]) -> SearchResult:
+    """The search under tr(R^-1), for one problem. Power constraints alone have faster methods than R-Dual."""
+    (family,) = families
+    if family.problem.limits or family.problem.errors:
+        return equivalent.search(families)
+    return response.under_antenna_limits(family) if family.problem.per_antenna else response.under_total_power(family)
 
 
 def _improve_on_zf(
@@ -86,10 +74,16 @@ def _improve_on_zf(
     result, designs = search(list(families.values())), list(plain)
     for index, beams in zip(families, result.beams, strict=False):
         designs[index] = ReducedDesign(problems[index], beams)
-    best = min(designs, plain, key=lambda each: BandDesign(each).objective)
+    best = min(designs, plain, key=_ranking)
     first = best[next(iter(families))]
     first.iterations, first.note = result.iterations, result.note
     return BandDesign(best)
+
+
+def _ranking(designs: Sequence[Design]) -> tuple[bool, float]:
+    """Feasible designs come first, and then the lower objective."""
+    band = BandDesign(designs)
+    return band.miss.amount > CONSTRAINT_TOLERANCE, band.objective
 
 
 def _family_of(plain: Design) -> ZeroForcingFamily | None:
@@ -103,5 +97,5 @@ def _family_of(plain: Design) -> ZeroForcingFamily | None:
         return None
     family = ZeroForcingFamily(problem)
     if family.load > 1:
-        plain.note = f"zero forcing needs {family.load:.4g} times the budget"
+        plain.note = f"zero forcing needs {family.load:.4g} times {'the budget or a limit' if problem.limits else 'the budget'}"
     return family if family.load < 1 - 1e-9 else None

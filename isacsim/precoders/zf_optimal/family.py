@@ -29,6 +29,8 @@ class ZeroForcingFamily:
 
     def __init__(self, problem: BeamformingProblem) -> None:
         self.problem, self.scaled = problem, problem.solvable
+        if self.scaled.null_size and (problem.limits or problem.errors):
+            self.scaled = self.scaled.in_full()  # the equivalent problem has a limit on the power of every dimension
         scaled, users = self.scaled, problem.users
         basis, triangle = np.linalg.qr(scaled.channel, mode="complete")
         inverse = basis[:, :users] @ solve(triangle[:users].conj().T, np.eye(users, dtype=complex))
@@ -36,19 +38,19 @@ class ZeroForcingFamily:
         self.directions, self.null = inverse / np.sqrt(self.inverse_gains), basis[:, users:]  # [r, K] and [r, r - K]
         self.min_powers = scaled.sinr * scaled.noise * self.inverse_gains
         self._min_beams = self.directions * np.sqrt(self.min_powers)
-        self.load = (
-            scaled.required_budget(self._min_beams) / scaled.antennas
-        )  # the fraction of the budget that they need
+        self.load = scaled.required_budget(self._min_beams) / scaled.antennas  # the part of the budget that they need
 
     def beams(self, powers: RealArray, sensing: ComplexArray) -> Beams:
         """The beams for the users' `powers` p [K] and a square root of S [r - K, streams].
 
         The sensing power and the users' power above their minimum are scaled together until a power constraint is
-        tight.
+        tight, if nothing else could speak against that.
         """
+        if self.problem.limits or self.problem.errors or not self.scaled.rewards_power:
+            return Beams(self.scaled, np.hstack([self.directions * np.sqrt(powers), self.null @ sensing]))
         extra, sensing = np.maximum(powers - self.min_powers, 0), self.null @ sensing
         antenna_powers = column_power(np.hstack([self.directions * np.sqrt(extra), sensing]).T)
-        if self.scaled.per_antenna:
+        if self.problem.per_antenna:
             usage = (antenna_powers / (1 - column_power(self._min_beams.T))).max()
         else:
             usage = antenna_powers.sum() / self.spare_power

@@ -1,4 +1,4 @@
 """The functions that Numba compiles: plain loops over small matrices. With NUMBA_DISABLE_JIT=1 they run as Python.
 
-Import this package only inside a function, as Numba is slow to import. A matrix of vectors has one in each row.
+Import this package only inside a function, as Numba is slow to import.
 """

@@ -16,11 +16,11 @@ def inverse_trace_derivatives(
 
     `entries` has the lower triangle of each term's echo part, row by row. `priors` is [terms, p, p] and `weights`
     [terms, q, p]. With beta = C^T J^-1 and G = beta^T beta, dF = -tr(G dJ) and d^2 F = 2 tr(G dJ J^-1 dJ). Returns F,
-    which is infinite unless each J > 0, its gradient, its Hessian, and the sum of |beta errors|^2.
+    which is infinite unless each J > 0, its gradient, the blocks of its Hessian, and sum |beta errors|^2.
     """
     terms, weighted, size = weights.shape
     count = size * (size + 1) // 2
-    gradient, hessian = np.zeros(terms * count), np.zeros((terms * count, terms * count))
+    gradient, hessian = np.zeros(terms * count), np.zeros((terms, count, count))
     value, error = 0.0, 0.0
     for term in range(terms):
         first = term * count
@@ -55,11 +55,11 @@ def inverse_trace_derivatives(
 
         for i in range(size):
             for j in range(i + 1):
-                row, share = first + i * (i + 1) // 2 + j, 0.5 if i == j else 1.0  # an entry off the diagonal is two
-                gradient[row] = -2 * share * outer[i, j]
+                row, share = i * (i + 1) // 2 + j, 0.5 if i == j else 1.0  # an entry off the diagonal is two
+                gradient[first + row] = -2 * share * outer[i, j]
                 for k in range(size):
                     for m in range(k + 1):
                         both = outer[i, k] * inverse[j, m] + outer[j, m] * inverse[i, k]
                         both += outer[i, m] * inverse[j, k] + outer[j, k] * inverse[i, m]
-                        hessian[row, first + k * (k + 1) // 2 + m] = share * (1.0 if k == m else 2.0) * both
+                        hessian[term, row, k * (k + 1) // 2 + m] = share * (1.0 if k == m else 2.0) * both
     return value, gradient, hessian, error

@@ -13,7 +13,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Infinities and NaNs keep their meaning, as they tell a step that failed. Sums may be reordered, to be vectorised.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
-_SHARED_SOURCE = zlib.crc32(Path(__file__).with_name("matrices.py").read_bytes())
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 class _Announcement(event.Listener):
@@ -37,8 +37,8 @@ event.register("numba:compile", _ANNOUNCEMENT)
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba. The cache is in NUMBA_CACHE_DIR, beside the source, or in the user's cache folder."""
-    # Numba notices an edit only in the function's own file. This name also renews the cache for one in `matrices`.
-    function.__qualname__ += f"_{_SHARED_SOURCE:08x}"
+    # Numba notices an edit only in the function's own file. This name also renews the cache for one in its callees.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # none of those folders can be written

@@ -9,15 +9,6 @@ from isacsim.solvers.compiled.jit import compiled
 
 
 @compiled
-def inner(first: ComplexArray, second: ComplexArray) -> complex:
-    """first^H second, for two vectors."""
-    total = 0j
-    for i in range(len(first)):
-        total += first[i].conjugate() * second[i]
-    return total
-
-
-@compiled
 def cholesky(matrix: ComplexArray, factor: ComplexArray) -> bool:
     """Write L with L L^H = `matrix` into the lower triangle of `factor`, which may be the matrix itself.
 
@@ -41,16 +32,16 @@ def cholesky(matrix: ComplexArray, factor: ComplexArray) -> bool:
 def cholesky_of_sum(vectors: ComplexArray, weights: RealArray, shift: float) -> ComplexArray:
     """The Cholesky factor of shift I + sum weights_a u_a u_a^H, leaving out the terms whose weight is not positive.
 
-    Each vector is rotated into the factor, so that a large term does not round a small one away.
+    Each column u_a is rotated into the factor, so that a large term does not round a small one away.
     """
-    size = vectors.shape[1]
+    size = len(vectors)
     factor, rest = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
     for i in range(size):
         factor[i, i] = math.sqrt(shift)
-    for a in range(len(vectors)):
+    for a in range(len(weights)):
         if weights[a] > 0:
             for i in range(size):
-                rest[i] = math.sqrt(weights[a]) * vectors[a, i]
+                rest[i] = math.sqrt(weights[a]) * vectors[i, a]
             for j in range(size):
                 length = math.sqrt(factor[j, j].real ** 2 + rest[j].real ** 2 + rest[j].imag ** 2)
                 cosine, sine = factor[j, j].real / length, rest[j] * (1 / length)
@@ -90,6 +81,52 @@ def adjoint(matrix: ComplexArray) -> ComplexArray:
 def product(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     """The matrix product, by BLAS. Calling it through this one function keeps the compilation short."""
     return np.dot(first, second)
+
+
+@compiled
+def outer_sum(columns: ComplexArray, weights: RealArray) -> ComplexArray:
+    """sum weights_a u_a u_a^H, over the `columns` u_a."""
+    weighted = np.empty((columns.shape[1], columns.shape[0]), np.complex128)
+    for a in range(columns.shape[1]):
+        for i in range(columns.shape[0]):
+            weighted[a, i] = weights[a] * columns[i, a].conjugate()
+    return product(columns, weighted)
+
+
+@compiled
+def column_products(first: ComplexArray, second: ComplexArray) -> RealArray:
+    """Re a^H b, for each pair of columns."""
+    result = np.zeros(first.shape[1])
+    for i in range(first.shape[0]):
+        for a in range(first.shape[1]):
+            result[a] += first[i, a].real * second[i, a].real + first[i, a].imag * second[i, a].imag
+    return result
+
+
+@compiled
+def assign(target: ComplexArray, source: ComplexArray) -> None:
+    """Copy a matrix. The same by a slice takes seconds to compile."""
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@compiled
+def longest_definite(matrix: ComplexArray, change: ComplexArray, longest: float) -> float:
+    """The largest length up to `longest`, to 0.2%, for which matrix + length change is positive definite."""
+    trial, low, high, length = np.empty(matrix.shape, np.complex128), 0.0, longest, longest
+    for _ in range(60):
+        for i in range(len(matrix)):
+            for j in range(i + 1):
+                trial[i, j] = matrix[i, j] + length * change[i, j]
+        if cholesky(trial, trial):
+            low = length
+        else:
+            high = length
+        if high - low <= 0.002 * high:
+            break
+        length = (low + high) / 2
+    return low
 
 
 @compiled

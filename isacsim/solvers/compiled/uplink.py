@@ -1,6 +1,6 @@
 """The iteration on the virtual uplink that gives the least power for the SINR thresholds (docs/derivation.md).
 
-`vectors` [n, r] are the K channels h_k and then the factors of the error covariances, and `owners` [n] their users.
+`vectors` [r, n] are the K channels h_k and then the factors of the error covariances, and `owners` [n] their users.
 """
 
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
 from isacsim.solvers.compiled.jit import compiled
-from isacsim.solvers.compiled.matrices import cholesky_of_sum, eliminate, inner, substitute_back, substitute_forward
+from isacsim.solvers.compiled.matrices import cholesky_of_sum, eliminate, substitute_back, substitute_forward
 
 _MAX_STEPS = 200
 
@@ -17,15 +17,15 @@ _MAX_STEPS = 200
 @compiled
 def mmse_directions(vectors: ComplexArray, owners: IndexArray, uplink: RealArray) -> ComplexArray:
     """The uplink's MMSE receivers [K, r]: unit vectors along (I + sum lambda_j C_j)^-1 h_k, for its powers lambda."""
-    weights, rank = np.zeros(len(vectors)), vectors.shape[1]
-    for a in range(len(vectors)):
+    weights, rank = np.zeros(len(owners)), len(vectors)
+    for a in range(len(owners)):
         weights[a] = uplink[owners[a]]
     factor = cholesky_of_sum(vectors, weights, 1.0)
     directions = np.zeros((len(uplink), rank), np.complex128)
     for k in range(len(uplink)):
         direction = directions[k]
         for i in range(rank):
-            entry = vectors[k, i]
+            entry = vectors[i, k]
             for j in range(i):
                 entry -= factor[i, j] * direction[j]
             direction[i] = entry * (1 / factor[i, i].real)
@@ -34,9 +34,11 @@ def mmse_directions(vectors: ComplexArray, owners: IndexArray, uplink: RealArray
             for j in range(i + 1, rank):
                 entry -= factor[j, i].conjugate() * direction[j]
             direction[i] = entry * (1 / factor[i, i].real)
-        scale = 1 / math.sqrt(inner(direction, direction).real)
+        power = 0.0
         for i in range(rank):
-            direction[i] *= scale
+            power += direction[i].real ** 2 + direction[i].imag ** 2
+        for i in range(rank):
+            direction[i] *= 1 / math.sqrt(power)
     return directions
 
 
@@ -50,14 +52,16 @@ def minimise_power(
     """
     users = len(sinr)
     pivots = np.zeros(users, np.int64)
-    directions = np.zeros((users, vectors.shape[1]), np.complex128)
+    directions = np.zeros((users, len(vectors)), np.complex128)
     for step in range(_MAX_STEPS):
         new_directions = mmse_directions(vectors, owners, uplink)
         coupling, powers = np.zeros((users, users)), np.zeros(users)  # the transpose of A
         for j in range(users):
             powers[j] = 1.0
-            for a in range(len(vectors)):
-                gain = inner(vectors[a], new_directions[j])
+            for a in range(len(owners)):
+                gain = 0j
+                for i in range(len(vectors)):
+                    gain += vectors[i, a].conjugate() * new_directions[j, i]
                 coupling[j, owners[a]] += (gain.real**2 + gain.imag**2) * (1 / sinr[j] if a == j else -1.0)
         eliminate(coupling, pivots)
         substitute_forward(coupling, pivots, powers)

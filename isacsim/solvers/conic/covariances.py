@@ -14,7 +14,8 @@ from isacsim.common.hermitian import congruence, from_real, projectors, to_real
 from isacsim.common.linalg import column_power, eigh, square_root
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import water_filled
-from isacsim.solvers.recovery import Beams, from_covariances, scaled_to_budget
+from isacsim.solvers.forms import QuadraticForms
+from isacsim.solvers.recovery import Beams, from_covariances, restore_feasibility
 from isacsim.solvers.reduction import ScaledProblem
 
 
@@ -44,7 +45,7 @@ class Band(ABC):
         self.scaled = scaled
         filled, vectors, self.level = water_filled(scaled, min_power)
         min_powers = column_power(min_power.conj().T @ vectors)
-        if fill < 1 and not scaled.null_size:
+        if fill < 1 and not scaled.null_size and min_power.size:
             min_powers *= scaled.antennas / min_powers.sum()
         self.powers = np.maximum(min_powers, fill * filled)
         self.root = vectors * np.sqrt(self.powers)  # F
@@ -72,11 +73,20 @@ class Band(ABC):
         """The multipliers of the SINR constraints, [K]."""
 
     @abstractmethod
-    def omega(self, unit: float) -> RealArray | None:
-        """The multipliers of the per-antenna power constraints [N], for an objective that was divided by `unit`.
+    def omega(self, unit: float) -> RealArray:
+        """The multipliers of the power constraints and the limits, for an objective that was divided by `unit`."""
 
-        None under a total power constraint.
-        """
+    def scaled_matrices(self, forms: QuadraticForms) -> ComplexArray:
+        """F^H A F for each of these matrices, [count, r, r], so that tr(A R) = tr(F^H A F R')."""
+        scaled = forms.with_vectors(self.root.conj().T @ forms.vectors)
+        return np.array([scaled.matrix(index) for index in range(forms.count)])
+
+    def _constraint_matrices(self) -> ComplexArray:
+        """The same for the power constraints and the limits. That of the total power is exactly diagonal."""
+        matrices = self.scaled_matrices(self.scaled.constraints.forms)
+        if self.scaled.constraints.partition == 1:
+            matrices[0] = np.diag(self.powers)
+        return matrices
 
     def _block_scaling(self, serves: NDArray[np.bool_]) -> ComplexArray:
         """A further scaling [r, r] for the block that serves the user marked in `serves` [K].
@@ -96,20 +106,22 @@ class Band(ABC):
         if self.scaled.users:
             return from_covariances(self.scaled, min_power, self.solution(), in_band)
         sensing = square_root(self.solution().sum(axis=0))
-        return scaled_to_budget(self.scaled, sensing) if sensing.any() else None
+        return restore_feasibility(self.scaled, min_power, sensing) if sensing.any() else None
 
     def violation(self) -> float:
         """The norm of the violations of the SINR constraints by the solver's X_k."""
         scaled = self.scaled
         received = np.einsum("ki,bij,jk->bk", scaled.adjoint, self.solution(), scaled.channel).real
         margins = (received * np.where(self._serves, 1 / scaled.sinr, -1)).sum(axis=0) - scaled.noise
+        if scaled.errors:
+            margins -= scaled.errors.traces_with(self.solution().sum(axis=0))
         return float(np.linalg.norm(np.minimum(margins, 0)))
 
 
 class Covariances(Band):
     """The primal form, with the X_k as variables.
 
-    `total` is R'. The constraints are `sinr`, `sum` (the blocks add up to R') and `limit` (on the power).
+    `total` is R'. The constraints are `sinr`, `sum` (the blocks add up to R') and `limit` (the power constraints and the limits).
     """
 
     def _declare(self) -> None:
@@ -123,12 +135,13 @@ class Covariances(Band):
             self._blocks.append((self.root @ scaling, block))
             total = total + congruence(scaling) @ _flat(block)
             margins = margins + (projectors(scaling @ channel) * np.where(serves, 1 / scaled.sinr, -1)).T @ _flat(block)
+        if scaled.errors:
+            margins = margins - self.trace(self.scaled_matrices(scaled.errors))
         self.sinr: Any = margins / self._max_interference >= 0
         self.sum = total == _flat(self.total)
         self.budget_fraction = self.trace(np.diag(self.powers + 0j)) / scaled.antennas
-        self.limit: Any = (
-            projectors(self.root.conj().T).T @ _flat(self.total) if scaled.per_antenna else self.budget_fraction
-        ) <= 1
+        limits = scaled.constraints
+        self.limit: Any = self.trace(self._constraint_matrices() / limits.sizes[:, None, None]) <= limits.bounds / limits.sizes
 
     def trace(self, matrix: ComplexArray) -> Any:
         """tr(matrix R'), for a Hermitian constant or a stack of them."""
@@ -138,8 +151,9 @@ class Covariances(Band):
     def mu(self) -> RealArray:
         return np.maximum(self.sinr.dual_value, 0) / self._max_interference
 
-    def omega(self, unit: float) -> RealArray | None:
-        return np.maximum(self.limit.dual_value, 0) * unit if self.scaled.per_antenna else None
+    def omega(self, unit: float) -> RealArray:
+        multipliers = 0.0 if self.limit.dual_value is None else np.maximum(self.limit.dual_value, 0)
+        return multipliers * unit / self.scaled.constraints.sizes
 
     @property
     def has_solution(self) -> bool:

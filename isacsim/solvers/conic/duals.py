@@ -13,10 +13,10 @@ import numpy as np
 from isacsim.common.hermitian import from_real, projectors, to_real
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.conic.covariances import Band
-from isacsim.solvers.conic.programs import Information, Program
-from isacsim.solvers.dual import bound_from_multiplier
+from isacsim.solvers.conic.information import fisher_bound, informations
+from isacsim.solvers.conic.programs import Program
+from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.reduction import ScaledProblem
-from isacsim.solvers.whitening import WhitenedFisher
 
 
 def is_semidefinite(real: Any) -> Any:
@@ -37,6 +37,11 @@ def combination(columns: RealArray, weights: Any) -> Any:
     return cp.reshape(columns @ weights, (size, size), order="C")
 
 
+def _columns(matrices: ComplexArray) -> RealArray:
+    """The flattened real forms of Hermitian `matrices` [count, r, r], as columns."""
+    return to_real(matrices).reshape(len(matrices), -1).T
+
+
 class DualBand(Band):
     """The dual form of a sub-band, with the multipliers mu (SINR) and omega (power) as variables.
 
@@ -46,22 +51,23 @@ class DualBand(Band):
     def _declare(self) -> None:
         scaled = self.scaled
         self._mu = cp.Variable(len(scaled.sinr), nonneg=True)
-        self._omega = cp.Variable(scaled.antennas if scaled.per_antenna else 1, nonneg=True)
-        self.budget = cp.sum(self._omega) * (scaled.antennas / self._omega.size)
-        self.trace_bound = self.budget - (scaled.noise / self._max_interference) @ self._mu
+        limits = scaled.constraints
+        self._omega = cp.Variable(limits.forms.count, nonneg=True)
+        self._omega_units = np.where(np.arange(limits.forms.count) < limits.partition, 1.0, 1 / limits.sizes)
+        self.of_power = self._omega[0]
+        budgets = (limits.bounds * self._omega_units) @ self._omega
+        self.trace_bound = budgets - (scaled.noise / self._max_interference) @ self._mu
         self._inequalities: list[Any] = []
 
     def dominate(self, weight: Any) -> list[Any]:
         """The dual feasibility constraints for Q = `weight` [r, r], one for each block k:
 
-        Diag(omega) + sum mu_j h_j h_j^H - rho_k mu_k h_k h_k^H >= Q.
+        sum omega_j L_j + sum mu_j C_j - rho_k mu_k h_k h_k^H >= Q.
         """
-        scaled = self.scaled
-        power_terms = projectors(self.root.conj().T) if scaled.per_antenna else np.diag(self.powers).reshape(-1, 1)
-        received, left = (
-            projectors(self._channel) / self._max_interference,
-            combination(power_terms, self._omega) - weight,
-        )
+        scaled, received = self.scaled, projectors(self._channel) / self._max_interference
+        left = combination(_columns(self._constraint_matrices()) * self._omega_units, self._omega) - weight
+        if scaled.errors:
+            left = left + combination(_columns(self.scaled_matrices(scaled.errors)) / self._max_interference, self._mu)
         self._inequalities = [
             is_semidefinite(left + combination(received * np.where(serves, -1 / scaled.sinr, 1), self._mu))
             for serves in self._serves
@@ -69,19 +75,20 @@ class DualBand(Band):
         return list(self._inequalities)
 
     def multiplier_b(self, weight: RealArray) -> ComplexArray:
-        """B = Diag(omega) + sum mu_k h_k h_k^H - Q in the basis of `scaled`, at the solver's mu, omega and Q =
-        `weight`.
-        """
+        """B = sum omega_j L_j + sum mu_k C_k - Q in the basis of `scaled`, at the solver's values and Q = `weight`."""
         scaled, unscale = self.scaled, self.root / self.powers
-        weighted_constraints = np.eye(scaled.rank) * self._omega.value + (scaled.channel * self.mu) @ scaled.adjoint
+        weighted_constraints = scaled.constraints.forms.combination(self.omega(1.0))
+        weighted_constraints += (scaled.channel * self.mu) @ scaled.adjoint
+        if scaled.errors:
+            weighted_constraints += scaled.errors.combination(self.mu)
         return weighted_constraints - unscale @ from_real(weight) @ unscale.conj().T
 
     @property
     def mu(self) -> RealArray:
         return np.maximum(self._mu.value, 0) / self._max_interference
 
-    def omega(self, unit: float) -> RealArray | None:
-        return np.maximum(self._omega.value, 0) * unit if self.scaled.per_antenna else None
+    def omega(self, unit: float) -> RealArray:
+        return np.maximum(self._omega.value, 0) * self._omega_units * unit
 
     @property
     def has_solution(self) -> bool:
@@ -112,7 +119,7 @@ class ResponseDual(Program[DualBand]):
         objective = 2 * inverse_powers @ cp.vec(inverse, order="C")[:: rank + 1] - band.trace_bound
         if null_size:
             root = cp.Variable()
-            below = cp.bmat([[band.budget * band.level / scaled.antennas, root], [root, 1]])
+            below = cp.bmat([[band.of_power * band.level, root], [root, 1]])
             constraints.append(null_size**0.5 * below >> 0)  # or its multiplier is N, far beyond SDPA's start
             objective += 2 * null_size / (band.level * self._unit) ** 0.5 * root
         self.problem = cp.Problem(cp.Maximize(objective), constraints)
@@ -127,23 +134,23 @@ class FisherDual(Program[DualBand]):
     """The dual for a Fisher criterion: maximise 2 tr(C^T beta) - tr(G prior) - the sub-bands' `trace_bound`.
 
     G >= beta beta^T, and each sub-band's multipliers must dominate sum G_ij pairs_ij, with the pairs of `Information`.
+    A mean has a beta and a G for each of its terms.
     """
 
-    def __init__(self, bands: Sequence[DualBand], whitened: WhitenedFisher) -> None:
-        self.bands, self._information = bands, Information(bands, whitened)
-        weight_matrix, prior = (
-            self._information.weight_matrix * bands[0].scaled.antennas ** 0.5,
-            self._information.prior,
-        )
-        self._beta, square = cp.Variable(weight_matrix.shape), cp.Variable(prior.shape, symmetric=True)
-        constraints = [cp.bmat([[square, self._beta.T], [self._beta, np.eye(len(weight_matrix))]]) >> 0]
-        objective = 2 * cp.sum(cp.multiply(weight_matrix, self._beta)) - cp.sum(cp.multiply(prior, square))
-        for band, pairs in zip(bands, self._information.pairs, strict=True):
-            constraints += band.dominate(
-                combination(to_real(pairs).reshape(len(pairs), -1).T, cp.vec(square, order="C"))
-            )
-            objective -= band.trace_bound
+    def __init__(self, bands: Sequence[DualBand]) -> None:
+        self.bands, self._terms, self._betas = bands, informations(bands), []
+        constraints, objective, weights = [], -sum(band.trace_bound for band in bands), [0] * len(bands)
+        for term in self._terms:
+            weight_matrix = term.weight_matrix * bands[0].scaled.antennas ** 0.5
+            beta, square = cp.Variable(weight_matrix.shape), cp.Variable(term.prior.shape, symmetric=True)
+            self._betas.append(beta)
+            constraints.append(cp.bmat([[square, beta.T], [beta, np.eye(len(weight_matrix))]]) >> 0)
+            objective += 2 * cp.sum(cp.multiply(weight_matrix, beta)) - cp.sum(cp.multiply(term.prior, square))
+            for index, pairs in enumerate(term.pairs):
+                weights[index] += combination(_columns(pairs), cp.vec(square, order="C"))
+        for band, weight in zip(bands, weights, strict=True):
+            constraints += band.dominate(weight)
         self.problem = cp.Problem(cp.Maximize(objective), constraints)
 
     def bound(self) -> float:
-        return self._information.bound(self._beta.value, self.bands)
+        return fisher_bound(self._terms, [beta.value for beta in self._betas], self.bands)

@@ -11,10 +11,11 @@ from isacsim.common.hermitian import from_real
 from isacsim.common.linalg import column_power
 from isacsim.common.units import RealArray
 from isacsim.solvers.conic.covariances import Band, Covariances, semidefinite
-from isacsim.solvers.dual import bound_from_multiplier, bound_on_trace
-from isacsim.solvers.fisher import sensitivity
+from isacsim.solvers.conic.information import fisher_bound, informations
+from isacsim.solvers.dual import bound_on_trace
+from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
+from isacsim.solvers.forms import QuadraticForms
 from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
-from isacsim.solvers.whitening import WhitenedFisher
 
 _Band = TypeVar("_Band", bound=Band, covariant=True)
 
@@ -44,7 +45,7 @@ class ResponseProgram(Program[Covariances]):
         if null_size:
             null_fraction = null_size * band.level / scaled.antennas
             objective += null_size / band.level * cp.inv_pos((1 - band.budget_fraction) / null_fraction)
-        else:
+        if scaled.limits or not null_size:
             constraints.append(band.limit)
         self.problem = cp.Problem(cp.Minimize(objective / self._unit), constraints)
 
@@ -56,62 +57,76 @@ class ResponseProgram(Program[Covariances]):
         return bound_from_multiplier(self._reduced, scaled, multiplier * self._unit, band.omega(self._unit))
 
 
-class Information:
-    """A Fisher matrix as an affine function of the scaled covariances: J_ij = prior_ij + sum_bands tr(pairs_ij R').
+class FisherProgram(Program[Covariances]):
+    """Minimise a Fisher criterion tr(C^T J^-1 C), as tr T with the Schur complement [[J, C], [C^T, T]] >= 0.
 
-    The parameters are whitened once more, so that J = I and the objective is 1 at R' = I.
+    A mean has a T for each of its terms.
     """
 
-    def __init__(self, bands: Sequence[Band], whitened: WhitenedFisher) -> None:
-        self._whitened = whitened
-        projected = [
-            cores[..., : directions.shape[1]] @ directions.conj().T @ band.root
-            for band, cores, directions in zip(bands, whitened.cores, whitened.directions, strict=True)
-        ]
-        values, vectors = np.linalg.eigh(
-            whitened.prior + sum(np.einsum("imr,jmr->ij", a.conj(), a).real for a in projected)
-        )
-        self._whitening = vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))
-        weight_matrix, size = whitened.weight_matrix @ self._whitening, len(values)
-        self.weight_matrix = weight_matrix / np.square(weight_matrix).sum() ** 0.5  # C^T, [q, p]
-        self.prior = self._whitening.T @ whitened.prior @ self._whitening
-        self.pairs = []  # of each sub-band, [p^2, r, r]
-        for rows in projected:
-            rows = np.tensordot(self._whitening.T, rows, 1)
-            pairs = np.einsum("ima,jmb->ijab", rows.conj(), rows)
-            self.pairs.append((pairs + pairs.swapaxes(0, 1)).reshape(size * size, *pairs.shape[2:]) / 2)
-
-    def bound(self, beta: RealArray, bands: Sequence[Band]) -> float:
-        """A lower bound on the criterion, from a solver's beta [q, p] and each sub-band's multipliers.
-
-        The dual function at x beta is 2 x linear - x^2 quadratic, and its maximum over the scale x is returned.
-        """
-        whitened, beta = self._whitened, beta @ self._whitening.T
-        quadratic = np.vdot(beta, beta @ whitened.prior)
-        for band, weight, projected in zip(bands, sensitivity(whitened.cores, beta), whitened.directions, strict=True):
-            weight = projected @ weight[: projected.shape[1], : projected.shape[1]] @ projected.conj().T
-            quadratic += bound_on_trace(band.scaled, weight, band.mu, band.omega(1.0))
-        linear = np.vdot(beta, whitened.weight_matrix)
-        return whitened.bound(linear**2 / quadratic, beta * linear / quadratic) if quadratic > 0 else 0.0
-
-
-class FisherProgram(Program[Covariances]):
-    """Minimise a Fisher criterion tr(C^T J^-1 C), as tr T with the Schur complement [[J, C], [C^T, T]] >= 0."""
-
-    def __init__(self, bands: Sequence[Covariances], whitened: WhitenedFisher) -> None:
-        self.bands, self._information = bands, Information(bands, whitened)
-        weight_matrix, information = self._information.weight_matrix, self._information.prior
-        for band, pairs in zip(bands, self._information.pairs, strict=True):
-            information = information + cp.reshape(band.trace(pairs), information.shape, order="C")
-        errors = cp.Variable((len(weight_matrix), len(weight_matrix)), symmetric=True)
-        self._schur = cp.bmat([[information, weight_matrix.T], [weight_matrix, errors]]) >> 0
+    def __init__(self, bands: Sequence[Covariances]) -> None:
+        self.bands, self._terms, self._schurs, objective = bands, informations(bands), [], 0
+        for term in self._terms:
+            weight_matrix, information = term.weight_matrix, term.prior
+            for band, pairs in zip(bands, term.pairs, strict=True):
+                information = information + cp.reshape(band.trace(pairs), information.shape, order="C")
+            errors = cp.Variable((len(weight_matrix), len(weight_matrix)), symmetric=True)
+            self._schurs.append(cp.bmat([[information, weight_matrix.T], [weight_matrix, errors]]) >> 0)
+            objective += cp.trace(errors)
         constraints = [each for band in bands for each in (band.sinr, band.sum, band.limit)]
-        self.problem = cp.Problem(cp.Minimize(cp.trace(errors)), [*constraints, self._schur])
+        self.problem = cp.Problem(cp.Minimize(objective), constraints + self._schurs)
 
     def bound(self) -> float:
-        # The multiplier of the Schur complement is [[beta beta^T, -beta], [-beta^T, I]].
-        size = len(self._information.prior)
-        return self._information.bound(-self._schur.dual_value[size:, :size], self.bands)
+        # The multiplier of a Schur complement is [[beta beta^T, -beta], [-beta^T, I]].
+        sizes = [len(term.prior) for term in self._terms]
+        betas = [-schur.dual_value[size:, :size] for schur, size in zip(self._schurs, sizes, strict=True)]
+        return fisher_bound(self._terms, betas, self.bands)
+
+
+class ConvexProgram(Program[Covariances]):
+    """Minimise the CVXPY `expression` of a `ConvexCriterion`. Raises `InputError` unless that is its function."""
+
+    def __init__(self, bands: Sequence[Covariances]) -> None:
+        self.bands, self._model = bands, cast(ScaledSubspaceProblem, bands[0].scaled).criterion.model
+        self._forms = [_forms_in(cast(ScaledSubspaceProblem, band.scaled)) for band in bands]
+        matrices = [band.scaled_matrices(forms) for band, forms in zip(bands, self._forms, strict=True)]
+        typical = np.sum([own.trace(0, 1, 2).real for own in matrices], axis=0)  # z at R' = I
+        self._sizes = np.maximum(np.sum([np.linalg.norm(own, "nuc", (1, 2)) for own in matrices], axis=0), 1e-300)
+        self._z = cp.Variable(len(typical))
+        self._z.value = typical / self._sizes
+        objective = self._model.checked_expression(cp.multiply(self._sizes, self._z), typical)
+        self._unit = abs(float(objective.value)) or 1.0
+        pairs = zip(bands, matrices, strict=True)
+        self._measured = self._z == sum(band.trace(own / self._sizes[:, None, None]) for band, own in pairs)
+        constraints = [each for band in bands for each in (band.sinr, band.sum, band.limit)]
+        self.problem = cp.Problem(cp.Minimize(objective / self._unit), [*constraints, self._measured])
+
+    def bound(self) -> float:
+        """The bound from the tangent of F. It is taken where the gradient is nearest to the multiplier of z, which the
+        solver finds more accurately than z itself.
+        """
+        z, wanted = self._z.value * self._sizes, -self._measured.dual_value * self._unit / self._sizes
+        here = self._model.derivatives(z)
+        if here is None:
+            return -np.inf
+        hessian = here.hessian * self._sizes * self._sizes[:, None]
+        move = np.linalg.lstsq(hessian, (wanted - here.gradient) * self._sizes, rcond=1e-10)[0] * self._sizes
+        return max(self._bound_at(z), self._bound_at(z + move))
+
+    def _bound_at(self, z: RealArray) -> float:
+        here = self._model.derivatives(z)
+        if here is None:
+            return -np.inf
+        bound = here.value - here.gradient @ z
+        for band, forms in zip(self.bands, self._forms, strict=True):
+            weight = forms.combination(-here.gradient)
+            bound -= bound_on_trace(band.scaled, weight, band.mu * self._unit, band.omega(self._unit))
+        return float(bound * self.bands[0].scaled.unit_power)
+
+
+def _forms_in(scaled: ScaledSubspaceProblem) -> QuadraticForms:
+    """The matrices of a convex criterion, for covariances in the basis and the units of `scaled`."""
+    forms: QuadraticForms = scaled.criterion.model.forms
+    return forms.with_vectors(scaled.basis.conj().T @ forms.vectors * scaled.unit_power**0.5)
 
 
 class AngleProgram(Program[Covariances]):

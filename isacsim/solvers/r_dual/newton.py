@@ -46,8 +46,7 @@ class NewtonSystem:
         transform = times(adjoint(point.vectors), point.lifted)
         self.images = times(transform, point.whitened)  # b_k = T a_k, [r, K]
         self.images_over_rho = self.images / self.rho
-        received = _column_products(self.images_over_rho, self._covariance[..., None] * self.images)
-        self.weights = received + (point.multipliers * scaled.noise)[..., None, :]  # y
+        self.weights = self._received() + (point.multipliers * scaled.noise)[..., None, :]  # y
 
         # Rotate L so that 2 sum y_k a_k a_k^H + S~ = Diag(c).
         user_term = times(point.whitened * self.weights, adjoint(point.whitened))
@@ -65,6 +64,10 @@ class NewtonSystem:
         self.outer_weights = products * (self._root_sums + per_matrix(last_barrier) * products)  # D
         self.inner_weights = half_diagonal[..., None] + half_diagonal[..., None, :]  # C
         self._omega_slope, self.omega_weight, self._omega_curvature = self._omega_terms(last_barrier)
+
+    def _received(self) -> RealArray:
+        """mu_k h_k^H R h_k."""
+        return _column_products(self.images_over_rho, self._covariance[..., None] * self.images)
 
     def _omega_terms(self, last_barrier: Numbers) -> tuple[Any, Any, Numbers]:
         """The gradient in omega, and the null space's parts of the Hessian and of the second-order term in d."""
@@ -110,7 +113,7 @@ class NewtonSystem:
         root_change = change * self._root_sums
         covariance = times(root_change, root_change) * self._root_sums + times(root_change / self._roots, root_change)
         covariance *= self._root_products
-        covariance -= self.outer_weights * times(self.images_over_rho * (along * along - moved_norms), self._images_h)
+        covariance -= self.outer_weights * self._user_part(along * along - moved_norms)
         matrix, scalar = self._adjoint(covariance, self._per_user(covariance) - 2 * moved_norms * weights)
 
         # The direction a_k of user k changes by `first`, and to second order by E^2 a_k + z_k first - |E a_k|^2 a_k.
@@ -123,8 +126,11 @@ class NewtonSystem:
 
     def _change(self, step: ComplexArray, omega_step: Any, along: RealArray) -> ComplexArray:
         """X, the first-order change in M in its eigenbasis Q, for the step (E, d) with z_k = `along`."""
-        change = times(self.images_over_rho * along, self._images_h) - times(self.transform, step, self._transform_h)
-        return change + self._omega_part(omega_step)
+        return self._user_part(along) - times(self.transform, step, self._transform_h) + self._omega_part(omega_step)
+
+    def _user_part(self, fractions: RealArray) -> ComplexArray:
+        """The part of the change in M that changing each mu_k by these `fractions` causes."""
+        return times(self.images_over_rho * fractions, self._images_h)
 
     def _omega_part(self, omega_step: Any) -> ComplexArray:
         """The part d I of the change in M that a step d in omega causes."""
@@ -135,7 +141,7 @@ class NewtonSystem:
         return total(matrix.diagonal(0, -2, -1).real)
 
     def _per_user(self, matrix: ComplexArray) -> RealArray:
-        """b_k^H W b_k / rho_k for each user, with W = `matrix` and b_k = T a_k."""
+        """The adjoint of `_user_part` applied to W = `matrix`: b_k^H W b_k / rho_k, with b_k = T a_k."""
         return _column_products(self.images_over_rho, times(matrix, self.images))
 
     def _adjoint(self, matrix: ComplexArray, per_user: RealArray) -> tuple[ComplexArray, Any]:

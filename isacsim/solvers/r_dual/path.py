@@ -49,18 +49,18 @@ class Path:
     """The state of the barrier method: a dual point, the sensing covariance as S~ = L^H S L, and the barrier parameter
     t.
 
-    `min_power` are the minimum-power beams [r, K], and `tolerance` is the relative duality gap to reach. `scaled` may
+    `min_power` are the minimum-power beams [r, K], and `tolerance` is the relative duality gap to reach. A `start` is a dual point with its t. `scaled` may
     be a batch, of a rank up to `ALWAYS_DENSE`. If one of its problems fails or needs a restart, the whole batch raises
     `LinAlgError`, and the caller can continue with parts of it.
     """
 
     _min_eigenvalue_ratio = 0.05  # at a constant t, one step may shrink M's smallest eigenvalue to this fraction
 
-    def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, tolerance: float) -> None:
+    def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, tolerance: float, start: tuple[DualPoint, Numbers] | None = None) -> None:
         self._scaled, self._min_power, self._tolerance = scaled, min_power, tolerance
         self._dense = scaled.rank <= ALWAYS_DENSE
         self._slow_steps, self._restarted, self._has_stepped = 0, False, False
-        self._start_at(*self._first_start())
+        self._start_at(*(start or water_filled_start(scaled, min_power)))
 
     def of(self, which: Sequence[int]) -> Self:
         """The state of the problems with these indices in the batch."""
@@ -81,9 +81,6 @@ class Path:
     @property
     def _identity(self) -> ComplexArray:
         return identity(self._scaled.rank)
-
-    def _first_start(self) -> tuple[DualPoint, Numbers]:
-        return water_filled_start(self._scaled, self._min_power)
 
     def _second_start(self) -> tuple[DualPoint, float]:
         return minimum_power_start(self._scaled, self._min_power)
