@@ -34,6 +34,7 @@ from .files import load_channel as load_channel
 from .link.frame import Frame as Frame
 from .nodes.base_station import BaseStation as BaseStation
 from .nodes.clutter import Clutter as Clutter
+from .nodes.direction_limit import DirectionLimit as DirectionLimit
 from .nodes.site import Site as Site
 from .nodes.targets.base import DrawnTarget as DrawnTarget
 from .nodes.targets.base import Quantity as Quantity
@@ -53,6 +54,7 @@ from .precoders.baselines import ZeroForcingPrecoder as ZeroForcingPrecoder
 from .precoders.beampattern import BeampatternPrecoder as BeampatternPrecoder
 from .precoders.ipm import IPMPrecoder as IPMPrecoder
 from .precoders.ipm import RIPMPrecoder as RIPMPrecoder
+from .precoders.max_echo import MaxEchoPrecoder as MaxEchoPrecoder
 from .precoders.r_dual import RDualPrecoder as RDualPrecoder
 from .precoders.rates import EnergyEfficientPrecoder as EnergyEfficientPrecoder
 from .precoders.rates import MaxMinRatePrecoder as MaxMinRatePrecoder

@@ -24,8 +24,13 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Where Python writes no bytecode, every process that a test starts would compile the package again."""
-    if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
+    """Compile the solver once, and not in every process at the same time; and likewise the bytecode, if Python
+    itself writes none.
+    """
+    if hasattr(config, "workerinput"):
+        return
+    isacsim.RDualPrecoder().check(2, 1, "point")
+    if sys.dont_write_bytecode:
         compileall.compile_dir(isacsim.__path__[0], quiet=2)
 
 

@@ -161,7 +161,7 @@ class ReducedDesign(Design):
 
     @property
     def user_beams(self) -> ComplexArray:
-        return self._scaled.basis @ (self.reduced_beams.matrix[:, : self.problem.users] * self._scaled.unit_power**0.5)
+        return self._scaled.basis.dot(self.reduced_beams.matrix[:, : self.problem.users] * self._scaled.unit_power**0.5)
 
     @property
     def objective(self) -> float:
@@ -204,7 +204,7 @@ class ReducedDesign(Design):
 
 def sinr_of(channel: ComplexArray, beams: ComplexArray, noise: RealArray) -> RealArray:
     """Each user's linear SINR [users], for a channel [antennas, users] and beams [antennas, users + streams]."""
-    signal, interference = signal_and_interference(channel.conj().T @ beams)
+    signal, interference = signal_and_interference(channel.conj().T.dot(beams))
     return signal / (interference + noise)
 
 

@@ -34,7 +34,7 @@ class InfeasibleError(IsacsimError):
 
     def __str__(self) -> str:
         if self.limits:
-            names = ", ".join(self.limits[:_MOST_NAMES])
+            names = "; ".join(self.limits[:_MOST_NAMES])
             if len(self.limits) > _MOST_NAMES:
                 names += f" and {len(self.limits) - _MOST_NAMES} more"
             return (

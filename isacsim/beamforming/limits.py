@@ -1,5 +1,6 @@
 """Linear limits on the transmit covariance, such as the power that is radiated towards a direction."""
 
+import copy
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
@@ -85,6 +86,13 @@ class Limit:
         """tr(matrix R) at R = beams beams^H, for `beams` [tx_antennas, streams]."""
         received = self._vectors.conj().T @ np.asarray(beams)
         return float(self._signs @ np.vecdot(received, received).real)
+
+    def times(self, factor: float) -> "Limit":
+        """The same limit with its bounds multiplied by a positive `factor`, as for a part of the band."""
+        scaled = copy.copy(self)
+        scaled._at_most, scaled._at_least = (bound and factor * bound for bound in (self._at_most, self._at_least))
+        vars(scaled).pop("_key", None)
+        return scaled
 
     def _sides(self) -> list[tuple[float, float]]:
         """1 and the upper limit, then -1 and the lower one, as far as they are given."""

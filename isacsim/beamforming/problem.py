@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from isacsim.beamforming.criteria import Criterion, ResponseCriterion, SubspaceCriterion, is_built_in
 from isacsim.beamforming.infeasible import InfeasibleError
 from isacsim.beamforming.limits import Limit, antenna_limits, checked_limits, upper_limits
-from isacsim.beamforming.problem_input import SameObject, checked_channel, checked_errors, positive
+from isacsim.beamforming.problem_input import SameObject, checked_channel, checked_errors, digest, positive
 from isacsim.beamforming.scene import Scene
 from isacsim.common.errors import InputError
-from isacsim.common.linalg import one_blas_thread
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
 from isacsim.solvers.forms import Limits, QuadraticForms
@@ -139,7 +138,7 @@ class BeamformingProblem:
 
     @cached_property
     def all_limits(self) -> Limits | None:
-        """The N limits of `per_antenna`, then each side of the `limits`, as the solvers read them. None if there are none."""
+        """The N limits of `per_antenna`, then each side of the `limits`, as the solvers read them; or None."""
         given = upper_limits(self._limits) if self._limits else None
         if not self._per_antenna:
             return given
@@ -268,7 +267,7 @@ _FIELDS = tuple(inspect.signature(BeamformingProblem).parameters)  # each is als
 def _key_of(value: Any) -> Hashable:
     """A hashable stand-in for one argument of a problem."""
     if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
+        return digest(value)
     if hasattr(value, "objective"):  # a criterion
         return (value.key, getattr(value, "subband_width", None)) if is_built_in(value) else SameObject(value)
     try:

@@ -117,11 +117,11 @@ def digest(*arrays: np.ndarray) -> Hashable:
 class SameObject:
     """A key that is equal only for one object. It keeps the object alive, so that no other can take its id."""
 
-    def __init__(self, item: object) -> None:
-        self._item = item
+    def __init__(self, item: Any) -> None:
+        self.item = item
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SameObject) and other._item is self._item
+        return isinstance(other, SameObject) and other.item is self.item
 
     def __hash__(self) -> int:
-        return id(self._item)
+        return id(self.item)

@@ -87,7 +87,9 @@ class JointBeams:
             return self.parts[0].objective
         bands = [cast(ScaledSubspaceProblem, part.scaled) for part in self.parts]
         models = [band.criterion.model for band in bands]
-        beams = [band.basis @ part.matrix * band.unit_power**0.5 for band, part in zip(bands, self.parts, strict=True)]
+        beams = [
+            band.basis.dot(part.matrix) * band.unit_power**0.5 for band, part in zip(bands, self.parts, strict=True)
+        ]
         return float(models[0].band_objective(models, beams) * bands[0].unit_power)
 
 

@@ -12,6 +12,7 @@ from isacsim.engines.verification import Verification
 from isacsim.results.columns import Row, further_parameters
 from isacsim.results.result import Result
 from isacsim.results.store import Store, writing_to
+from isacsim.simulation.scoring import MISSED_OFF_CENTRE
 from isacsim.statistics.precision import StoppingRule
 from isacsim.statistics.sample import Doubt, explain_doubts
 
@@ -46,9 +47,21 @@ def run_study(store: Store, workers: int, scheduler: object, on_trial: Callable[
         warn(shortfall)
     if store.trials > study.trials:
         warn(f"The folder already holds {store.trials} trials, more than the {study.trials} asked for. All are kept.")
+    _warn_of_missed_thresholds(result)
     if ((result.trials["status"] == "infeasible") & result.trials["lower_bound"].isna()).all():
         warn(f"Every trial is infeasible. {_cure_for_infeasible(result)}")
     return result
+
+
+def _warn_of_missed_thresholds(result: Result) -> None:
+    """Warn if users miss their SINR because the beams were designed for the middle subcarriers alone."""
+    missed = result.trials[result.trials["message"].str.contains(MISSED_OFF_CENTRE, regex=False)]
+    if len(missed):
+        warn(
+            f"In {len(missed)} of {len(result.trials)} rows a user misses its SINR threshold, and gets as little as "
+            f'{missed["min_sinr_db"].min():.1f} dB: with frame.design_for = "centre", {MISSED_OFF_CENTRE}. Set it to '
+            '"subband". A folder that version 0.1 began keeps "centre", so choose another --out.'
+        )
 
 
 def _cure_for_infeasible(result: Result) -> str:

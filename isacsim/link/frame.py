@@ -35,6 +35,10 @@ def _usual_name(given: object) -> object:
     return name
 
 
+def _british(given: object) -> object:
+    return "centre" if given == "center" else given
+
+
 @dataclass(frozen=True)
 class Frame(Checked):
     """The format of the frame Phi = W S that serves the users and lights the targets. Streams have unit mean energy.
@@ -51,6 +55,8 @@ class Frame(Checked):
         spacing_khz: The subcarrier spacing, in kHz.
         cyclic_prefix: The cyclic prefix, as a fraction of the useful symbol.
         subband: How many neighbouring subcarriers share one set of beams.
+        design_for: Where those beams meet the SINR thresholds: over the whole "subband", or only on its "centre"
+            subcarrier.
 
     Example:
         >>> import isacsim
@@ -67,6 +73,7 @@ class Frame(Checked):
     spacing_khz: Positive = 30.0
     cyclic_prefix: Annotated[float, Field(gt=0, le=1), NotBoolean] = 144 / 2048
     subband: Count = 12
+    design_for: Annotated[Literal["subband", "centre"], BeforeValidator(_british)] = "subband"
 
     def conflicts(self) -> Iterator[Fault]:
         if self.symbols in _BITS_PER_SYMBOL:

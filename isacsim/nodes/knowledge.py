@@ -28,8 +28,7 @@ class Knowledge:
 
         It knows the point targets' number, places and amplitudes, and an extended target's extent and mean gain.
         """
-        scene = site.station.scene_towards(target.aims(site))
-        return cls(truth.kind, target.criteria(site, truth), scene, truth.prior, truth.search_models)
+        return cls(truth.kind, target.criteria(site, truth), target.scene(site), truth.prior, truth.search_models)
 
     def attached_to(self, reflection: Reflection) -> Reflection:
         """The same wave, with this knowledge for the estimator in place of any that came with it."""

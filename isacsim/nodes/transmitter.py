@@ -9,6 +9,7 @@ import numpy as np
 
 from isacsim.beamforming.criteria import Criterion, for_subbands, target_of
 from isacsim.beamforming.design import Design
+from isacsim.beamforming.limits import Limit
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.beamforming.subbands import BandDesign
@@ -35,7 +36,8 @@ class Transmitter:
     circuit_power_dbm: float | None
     amplifier_efficiency: float
 
-    _scene = None  # set by `facing`
+    _scene = None  # set by `facing`, as is:
+    _limits: Sequence[Limit] = ()
 
     @property
     def power(self) -> float:
@@ -66,8 +68,12 @@ class Transmitter:
         variance = from_db(self.csi_nmse_db) * column_power(channel) / len(channel)
         return channel + complex_normal(rng, channel.shape) * np.sqrt(variance)
 
-    def scene_towards(self, directions_deg: Sequence[tuple[float, float]]) -> Scene:
-        """What its precoder may know beyond the channel, given the `directions_deg` (azimuth, elevation) of targets."""
+    def scene_towards(
+        self, directions_deg: Sequence[tuple[float, float]], gains_db: Sequence[float] | None = None
+    ) -> Scene:
+        """What its precoder may know beyond the channel, given the `directions_deg` (azimuth, elevation) of targets,
+        and the `gains_db` of their echoes unless those count as equal.
+        """
         return Scene(
             self.tx_array,
             tuple(azimuth for azimuth, _ in directions_deg),
@@ -75,12 +81,14 @@ class Transmitter:
             self.csi_nmse_db,
             self.circuit_power_dbm,
             self.amplifier_efficiency,
+            None if gains_db is None else tuple(gains_db),
         )
 
-    def facing(self, scene: Scene) -> Self:
-        """An equal station that puts this `scene` into each problem that it poses."""
+    def facing(self, scene: Scene, limits: Sequence[Limit] = ()) -> Self:
+        """An equal station that puts this `scene`, and these `limits` in mW, into each problem that it poses."""
         station = copy.copy(self)
         object.__setattr__(station, "_scene", scene)
+        object.__setattr__(station, "_limits", limits)
         return station
 
     def pose_problem(
@@ -94,7 +102,9 @@ class Transmitter:
             criterion: What to minimise; by default tr(R^-1).
         """
         sinr, noise = [user.sinr for user in users], [user.noise for user in users]
-        return BeamformingProblem(channel, self.power, sinr, noise, criterion, self.per_antenna, self._scene)
+        return BeamformingProblem(
+            channel, self.power, sinr, noise, criterion, self.per_antenna, self._scene, self._limits
+        )
 
     def design_beams(
         self,
@@ -126,12 +136,20 @@ class Transmitter:
             channels: The channels that the precoder sees, [sub-bands, tx_antennas, users].
             users: The users, with their SINR thresholds and their noise powers over the whole band.
             criteria: What to minimise, one for each sub-band.
-            shares: Each sub-band's fraction of the power and of the noise, [sub-bands].
+            shares: Each sub-band's fraction of the power, the noise and the limits, [sub-bands].
         """
         sinr, noise = [user.sinr for user in users], np.array([user.noise for user in users])
+        limits = {fraction: [limit.times(fraction) for limit in self._limits] for fraction in set(shares)}
         return [
             BeamformingProblem(
-                channel, fraction * self.power, sinr, fraction * noise, criterion, self.per_antenna, self._scene
+                channel,
+                fraction * self.power,
+                sinr,
+                fraction * noise,
+                criterion,
+                self.per_antenna,
+                self._scene,
+                limits[fraction],
             )
             for channel, criterion, fraction in zip(channels, for_subbands(criteria, shares), shares, strict=True)
         ]

@@ -13,8 +13,8 @@ from isacsim.precoders.base import IterativePrecoder, ProblemSize, Starts
 from isacsim.precoders.progress import Progress
 from isacsim.solvers.bal.splitting import Splitting
 from isacsim.solvers.bal.stepper import AcceleratedStepper, FixedStepper
-from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.isotropic import degenerate_beams
+from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.recovery import from_covariances
 
 _CHECK_EVERY = 10  # iterations; recovering beams and a bound costs about as much as two

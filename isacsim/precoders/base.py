@@ -262,7 +262,7 @@ def _with_idle_user(problem: BeamformingProblem) -> BeamformingProblem:
 
 
 def _without_idle_user(problem: BeamformingProblem, design: Design) -> Design:
-    """The `design` for `_with_idle_user(problem)` as one for the problem, in which the user's beam is a sensing beam."""
+    """The `design` for `_with_idle_user(problem)` as one for the problem, where the user's beam is a sensing beam."""
     scaled = problem.solvable.in_full()
     beams = Beams(scaled, design.beams / scaled.unit_power**0.5)
     result = ReducedDesign(problem, beams, design.lower_bound * scaled.unit_power)

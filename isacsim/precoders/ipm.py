@@ -135,7 +135,7 @@ class _InteriorPoint(IterativePrecoder):
         return progress.design(outcome)
 
     def _solve_jointly(self, problems: Sequence[BeamformingProblem], starts: Starts) -> BandDesign:
-        """Minimise a Fisher, mean or convex criterion over all sub-bands, as one semidefinite program or as its dual."""
+        """Minimise a criterion with a model over all sub-bands, as one semidefinite program or as its dual."""
         from isacsim.solvers.conic.covariances import Band, Covariances
         from isacsim.solvers.conic.duals import DualBand, FisherDual
         from isacsim.solvers.conic.programs import AngleProgram, ConvexProgram, FisherProgram

@@ -17,7 +17,7 @@ from isacsim.beamforming.subbands import BandDesign, JointBeams
 from isacsim.common.units import ComplexArray
 from isacsim.precoders.base import IterativePrecoder
 from isacsim.solvers.feasibility import MinimumPower
-from isacsim.solvers.recovery import Beams, scaled_to_budget
+from isacsim.solvers.recovery import Beams, scaled_to_budget, with_few_streams
 from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
 _STALLED = "rounding stopped the solve"
@@ -154,9 +154,12 @@ class JointProgress(_Bounds[JointBeams]):
         if not self.converged:
             self.start_feasible()
         assert self._best is not None
+        best = [with_few_streams(part) for part in self._best.parts]
         if len(self.bands) == 1:
-            design = ReducedDesign(self.problems[0], self._best.parts[0], self.lower, *self.multipliers)
+            design = ReducedDesign(self.problems[0], best[0], self.lower, *self.multipliers)
             return BandDesign([self._annotated(design, reason)])
-        parts = zip_longest(self.problems, self._best.parts, self.multipliers)
+        parts = zip_longest(self.problems, best, self.multipliers)
         designs = [ReducedDesign(problem, beams, multipliers=multipliers) for problem, beams, multipliers in parts]
-        return self._annotated(BandDesign(designs, self.lower / self._unit_power), reason)
+        band = BandDesign(designs, self.lower / self._unit_power)
+        band.objective = self.upper / self._unit_power  # which would be computed again from the same beams
+        return self._annotated(band, reason)

@@ -1,10 +1,12 @@
 """Figures over azimuth: the transmit beampattern, and the angular profile of a target."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.markers import CARETDOWN, CARETUP
 
 from isacsim.beamforming.design import Design
 from isacsim.channels.arrays import AntennaArray, LinearArray
@@ -25,12 +27,13 @@ from isacsim.simulation.trial import Trial
 
 _SHOWN_DB = 50
 _MARKERS = 5  # along a curve
+_LIMIT_MARKS = {"max_eirp_dbm": ("upper limit", CARETDOWN), "min_eirp_dbm": ("lower limit", CARETUP)}
 
 
 def plot_beampattern(
     result: Result | Trial | Design, ax: Axes | None = None, array: AntennaArray | None = None
 ) -> Axes:
-    """Plot the EIRP in dBm over azimuth, at the target's elevation, with the target and the users marked.
+    """Plot the EIRP in dBm over azimuth, at the target's elevation, with the target, the users and the limits marked.
 
     Users are marked only if the channel model knows their azimuths.
 
@@ -57,7 +60,9 @@ def plot_beampattern(
         place = ax.get_xaxis_transform()
         entries.append((ax.plot(users, [0.03] * len(users), "k^", markersize=3.5, transform=place)[0], "users"))
         keep_numbers(ax, [{"what": "user", "azimuth_deg": users}])
-    return _finish(ax, snapshot, "EIRP (dBm)", entries)
+    entries += _draw_limits(ax, snapshot)
+    levels = [limit[key] for limit in snapshot.get("limits", ()) for key in _LIMIT_MARKS if limit[key] is not None]
+    return _finish(ax, snapshot, "EIRP (dBm)", entries, levels)
 
 
 def plot_angular_profile(result: Result | Trial, ax: Axes | None = None) -> Axes:
@@ -135,15 +140,39 @@ def _draw_curves(ax: Axes, source: object, snapshot: Snapshot, name: str, column
     return entries
 
 
-def _finish(ax: Axes, snapshot: Snapshot, y_label: str, entries: Entries) -> Axes:
-    """Shade the targets' azimuths, set the limits and the ticks, and add the labels and the legend."""
+def _draw_limits(ax: Axes, snapshot: Snapshot) -> Entries:
+    """Draw each limit as a bar over its sector, with arrowheads towards the side that is allowed.
+
+    A limit at another elevation than the pattern's is faint, as the curves need not keep it.
+    """
+    entries = {}
+    for limit in snapshot.get("limits", ()):
+        ends = limit["azimuth_deg"] + limit["width_deg"] * np.array([-0.5, 0.5])
+        is_on_cut = abs(limit["elevation_deg"] - snapshot.get("elevation_deg", 0.0)) < 0.5
+        for key, (name, marker) in _LIMIT_MARKS.items():
+            if limit[key] is not None:
+                label = name if is_on_cut else f"{name} at {limit['elevation_deg']:g}° elevation"
+                style: dict[str, Any] = {
+                    "color": "black" if is_on_cut else "0.6",
+                    "linewidth": 1.2,
+                    "markersize": 4,
+                    "zorder": 3,
+                }
+                (entries[label],) = ax.plot(ends, [limit[key]] * 2, marker=marker, linestyle="-", **style)
+                keep_numbers(ax, [{"what": name, "azimuth_deg": ends, "eirp_dbm": [limit[key]] * 2}])
+    return [(line, label) for label, line in entries.items()]
+
+
+def _finish(ax: Axes, snapshot: Snapshot, y_label: str, entries: Entries, levels: Sequence[float] = ()) -> Axes:
+    """Shade the targets' azimuths, set the ranges and ticks so that these `levels` show, and add labels and legend."""
     curves = np.array([line.get_ydata() for line in ax.lines if len(line.get_ydata()) == len(snapshot["azimuth_deg"])])  # type: ignore[arg-type]
     marks = [
         ax.axvspan(group[0], group[-1], facecolor="0.9", edgecolor=GREY, linewidth=0.7, zorder=0.6)
         for group in _target_azimuths(snapshot)
     ]
     keep_numbers(ax, [{"what": "target", "azimuth_deg": snapshot["target_azimuth_deg"]}])
-    ax.set(xlim=(-90, 90), ylim=(max(curves.min() - 2, curves.max() - _SHOWN_DB), curves.max() + 2))
+    lowest = min([max(curves.min() - 2, curves.max() - _SHOWN_DB), *np.subtract(levels, 5)])
+    ax.set(xlim=(-90, 90), ylim=(lowest, max([curves.max(), *levels]) + 2))
     set_ticks(ax.xaxis, range(-90, 91, 30))
     set_ticks(ax.yaxis)
     if marks:

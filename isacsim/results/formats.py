@@ -18,6 +18,7 @@ from isacsim.precoders.base import Precoder
 from isacsim.results.columns import COLUMNS, FORMAT_VERSION
 from isacsim.study.precoders import labelled
 from isacsim.study.scenario import Scenario
+from isacsim.study.settings import apply_settings
 from isacsim.study.study import Study
 
 
@@ -29,6 +30,7 @@ class OldFormat:
         summary: The statistics that it added to the summary, in their order.
         constraint_tolerance: Its default, if that is not today's.
         precoders: Its default precoder for each kind of target, if that is not today's.
+        design_for: What its frames with subcarriers were designed for, as its `run.json` does not say.
         quantities: The estimated quantities of each kind of target, if its `run.json` does not list them.
         estimators: Its default estimators, if its `run.json` does not say which settings were left unset.
         report_marks: Bytes by which its report's files are recognised, by suffix, if it kept no list of them.
@@ -38,6 +40,7 @@ class OldFormat:
     summary: tuple[str, ...] = ()
     constraint_tolerance: float | None = None
     precoders: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    design_for: str | None = None
     quantities: Mapping[str, list[list[str]]] = dataclasses.field(default_factory=dict)
     estimators: tuple[dict[str, Any], ...] = ()
     report_marks: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
@@ -69,6 +72,7 @@ OLD_FORMATS = {
             *("crb_frame_at_median", "bayesian_bound_at_median", "sum_rate", "energy_efficiency"),
             *("detected", "false_alarm_rate", "detected_theory", "false_alarms", "tested_cells", "detection_snr_db"),
         ),
+        design_for="centre",
     ),
 }
 # Programs may address the summary's columns by position, so these come first.
@@ -88,6 +92,8 @@ def with_missing_entries(run: dict[str, Any]) -> dict[str, Any]:
     if version == FORMAT_VERSION:
         return run
     old, run = _old_format(version), run | {"first_format": run.get("first_format", version)}
+    if old.design_for and run.get("frames"):
+        run["scenario"] = scenario | {"frame": scenario["frame"] | {"design_for": old.design_for}}
     if old.quantities:
         run["targets"] = _inferred_targets(run, old)
         run["columns"] = [*scenario["sweep"], *(name for name, column in COLUMNS.items() if column.since <= version)]
@@ -137,6 +143,9 @@ class _StudyWithOldPrecoders(Study):
 def with_original_defaults(study: Study, run: dict[str, Any]) -> Study:
     """The study with the defaults that held when the first rows of this run's folder were written."""
     old = _old_format(run.get("first_format", FORMAT_VERSION))
+    if old.design_for and run["scenario"]["frame"].get("design_for") == old.design_for:
+        scenario = apply_settings(study.scenario, {"frame.design_for": old.design_for})
+        study = dataclasses.replace(study, scenario=scenario)
     if not old.precoders and old.constraint_tolerance is None:
         return study
     fields = {field.name: getattr(study, field.name) for field in dataclasses.fields(Study)}

@@ -69,7 +69,7 @@ def _scenario(run: Run, own: list[Any], needs_precoder: bool) -> Scenario:
         "clutter": described.get("clutter", {}),
     }
     settings = {f"{table}.{key}": value for table, values in tables.items() for key, value in values.items()}
-    return apply_settings(Scenario(name=run["name"]), settings)
+    return apply_settings(Scenario(name=run["name"]), settings | {"limits": described.get("limits", [])})
 
 
 def _restored_part(registry: Registry[Any], entry: Mapping[str, Any], own: list[Any]) -> Any:

@@ -161,7 +161,17 @@ class _RangeAngle(TypedDict):
     truth: list[_Pair]
 
 
+class _Limit(TypedDict):
+    azimuth_deg: float
+    width_deg: float
+    elevation_deg: float
+    max_eirp_dbm: float | None
+    min_eirp_dbm: float | None
+
+
 class _Snapshot(TypedDict):
+    limits: NotRequired[list[_Limit]]
+    elevation_deg: NotRequired[float]
     range_doppler: NotRequired[_RangeDoppler]
     range_angle: NotRequired[_RangeAngle]
     trial: int

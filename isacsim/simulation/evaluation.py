@@ -13,6 +13,7 @@ from isacsim.beamforming.angle import AngleCriterion
 from isacsim.beamforming.criteria import Criterion, FisherCriterion, target_of
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.mean import MeanCriterion
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.errors import explain
@@ -50,14 +51,16 @@ class Evaluation:
 
     @property
     def is_feasible(self) -> bool:
-        """Whether any beams meet the users' SINR thresholds. No precoder runs."""
+        """Whether any beams meet the users' SINR thresholds and the limits. No precoder runs."""
         return self.minimum_power < np.inf and all(problem.is_feasible for problem in self._task.problems)
 
     def answer(self, label: str, precoder: Precoder) -> Answer:
         """The design of the precoder with this label, with its status and gap. An infeasible task is not put to it."""
         row: Row = {"minimum_power_dbm": to_db(self.minimum_power)} if self._task.users else {}
         if not self.is_feasible:
-            return Answer(None, row | {"status": "infeasible", "message": self._task.unreachable})
+            return Answer(
+                None, row | {"status": "infeasible", "message": self._task.unreachable or self._why_infeasible}
+            )
         design, columns = self._optimum if self._certifier == precoder else self._ask(label, precoder)
         row["lower_bound"] = self._lower_bound
         if design:
@@ -66,6 +69,19 @@ class Evaluation:
         if self._lower_bound == np.inf:
             row |= {"crb": np.inf, "message": UNDETERMINED}
         return Answer(design, row)
+
+    @cached_property
+    def _why_infeasible(self) -> str:
+        """The cause, where it is not simply too little power: the limits, or the channel's variation in a sub-band."""
+        problem = next(problem for problem in self._task.problems if not problem.is_feasible)
+        try:
+            problem.require_feasible()
+        except InfeasibleError as error:
+            if error.limits:
+                return f"the SINR thresholds conflict with the limits: {'; '.join(error.limits)}"
+        if problem.errors and problem.replace(error_covariance=None).is_feasible:
+            return "the channel varies too much within a sub-band for these SINR thresholds; lower frame.subband"
+        return ""
 
     def _figures(self, design: AnyDesign) -> Row:
         """The design's status, objective, gap and power."""
@@ -127,4 +143,6 @@ class Evaluation:
 
 def _copied(criterion: Criterion) -> Criterion:
     """A criterion whose arrays a user's precoder may change without effect on how designs are evaluated."""
-    return copy.deepcopy(criterion) if type(criterion) in (AngleCriterion, FisherCriterion) else criterion
+    return (
+        copy.deepcopy(criterion) if type(criterion) in (AngleCriterion, FisherCriterion, MeanCriterion) else criterion
+    )

@@ -14,8 +14,10 @@ from isacsim.results.columns import Row
 from isacsim.sensing.echo import Estimate
 from isacsim.simulation.frame import FrameRecord
 from isacsim.simulation.world import World
+from isacsim.statistics.sample import SOLVED
 
 _ROUNDING = 1e-7  # the relative error of an SINR that is computed again from the beams
+MISSED_OFF_CENTRE = "the SINR thresholds hold only on each sub-band's middle subcarrier"
 
 
 def score_frame(world: World, record: FrameRecord, constraint_tolerance: float) -> Row:
@@ -29,9 +31,17 @@ def score_frame(world: World, record: FrameRecord, constraint_tolerance: float) 
         row |= _sensing(world.target, design, sent, estimate)
         if record.receptions:
             row |= _communication(world, design, sent, record.receptions, constraint_tolerance)
+            if row["outage"] and _is_missed_off_centre(world, record):
+                row["message"] = "; ".join(filter(None, [record.design_columns.get("message"), MISSED_OFF_CENTRE]))
     except (Exception, SystemExit) as error:  # a target may be the user's own
         row |= {"status": "error", "message": explain(error)}
     return row
+
+
+def _is_missed_off_centre(world: World, record: FrameRecord) -> bool:
+    """Whether a user's outage can only come from the subcarriers for which the beams were not designed."""
+    frame, is_known = world.scenario.frame, world.scenario.base_station.csi_nmse_db is None
+    return frame.is_wideband and frame.design_for == "centre" and is_known and record.design_columns["status"] in SOLVED
 
 
 def _sensing(target: DrawnTarget, design: AnyDesign, sent: Transmission, estimate: Estimate) -> Row:

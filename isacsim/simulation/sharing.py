@@ -88,4 +88,4 @@ def _problem_group(point: Point) -> Hashable:
     scenario, station = point.scenario, point.scenario.base_station
     channel = np.ones((station.tx_array.size, len(scenario.users)), complex)
     problem = Transmitter.pose_problem(station.facing(scenario.scene), channel, scenario.users, scenario.criterion)
-    return hash(problem.key), scenario.frame.subband
+    return hash(problem.key), scenario.frame.subband, scenario.frame.design_for, scenario.limits

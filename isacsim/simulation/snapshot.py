@@ -11,11 +11,18 @@ from isacsim.results.columns import Snapshot
 from isacsim.sensing.patterns import angular_profile, azimuth_grid, beampattern
 from isacsim.simulation.images import add_range_angle, add_range_doppler, decibels
 from isacsim.simulation.trial import Trial
+from isacsim.study.description import describe
 
 
 def new_snapshot(trial: Trial, point: dict[str, Any]) -> Snapshot:
-    """Where the users and the target were, with no curves yet."""
-    return {
+    """Where the users, the target and any limits were, with no curves yet."""
+    limits: Snapshot = {}
+    if trial.scenario.limits:
+        limits = {
+            "limits": describe(trial.scenario.limits),
+            "elevation_deg": float(trial.target.prior.mean_elevation_deg),
+        }
+    return limits | {
         "trial": trial.index,
         "point": point,
         "azimuth_deg": np.round(_grid(trial), 4).tolist(),

@@ -165,8 +165,8 @@ class ConvexModel:
             value, gradient, hessian = answer
             if any(np.iscomplexobj(part) for part in answer):
                 raise TypeError
-            value, gradient = float(value), np.array(gradient, float)
-            hessian = None if hessian is None else np.array(hessian, float)
+            value, gradient = float(value), np.array(gradient, float, order="C")
+            hessian = None if hessian is None else np.array(hessian, float, order="C")
         except (TypeError, ValueError):
             raise InputError(
                 "A criterion's function must return (value, gradient, hessian), all real, or None outside its domain."

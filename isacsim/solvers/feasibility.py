@@ -10,6 +10,7 @@ from isacsim.common.units import ComplexArray, IndexArray, RealArray
 from isacsim.solvers.reduction import ScaledProblem
 
 _MAX_STEPS = 200
+_ONE = np.ones(1)
 _NOISE_FREE = 1e14  # uplink power at which noise is lost in rounding: more of it cannot help
 _ZERO_FORCING = 1e60  # uplink power at which the MMSE receivers of independent channels are the zero-forcing ones
 
@@ -53,19 +54,14 @@ def minimum_power(scaled: ScaledProblem) -> MinimumPower | None:
     from isacsim.solvers.compiled.uplink import minimise_power
 
     if not scaled.users:
-        return MinimumPower(0.0, scaled.channel, np.zeros(0), np.ones(1), scaled)
+        return MinimumPower(0.0, scaled.channel, np.zeros(0), _ONE, scaled)
     vectors, owners = user_vectors(scaled)
     uplink = np.full(scaled.users, _ZERO_FORCING if scaled.rank == scaled.users and not scaled.errors else _NOISE_FREE)
-    rows, is_met = minimise_power(vectors, owners, scaled.sinr.copy(), uplink)
-    if not is_met:
-        balanced = _balanced_uplink(scaled)
-        if balanced is None:
-            return None
-        rows, is_met = minimise_power(vectors, owners, scaled.sinr.copy(), uplink := balanced)
-    powers = solve(coupling(scaled, rows.T), scaled.noise) if is_met else np.zeros(1)
-    if not powers.min() > 0:  # at the edge of what any power allows, where rounding decides
-        return None
-    return MinimumPower(float(uplink @ scaled.noise), rows.T * np.sqrt(powers), uplink, np.ones(1), scaled)
+    given = vectors, owners, scaled.sinr.copy(), scaled.noise.copy()
+    beams, is_met = minimise_power(*given, uplink)
+    if not is_met and (balanced := _balanced_uplink(scaled)) is not None:
+        beams, is_met = minimise_power(*given, uplink := balanced)
+    return MinimumPower(float(uplink.dot(scaled.noise)), beams, uplink, _ONE, scaled) if is_met else None
 
 
 def user_vectors(scaled: ScaledProblem) -> tuple[ComplexArray, IndexArray]:

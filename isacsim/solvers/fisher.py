@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from isacsim.common.linalg import EPSILON, eigh, fewest_streams, real_svd, square_root, total_power
 from isacsim.common.units import ComplexArray, RealArray
@@ -64,24 +63,18 @@ class FisherModel:
     weights: RealArray  # [parameters]
     prior_root: RealArray  # its product with its transpose is the prior, [parameters, rank]
 
-    @functools.cached_property
-    def sizes(self) -> RealArray:
-        """The Frobenius norm of each derivative A_i, [parameters]."""
-        flat = self.cores.reshape(len(self.cores), -1)
-        return np.sqrt(np.vecdot(flat, flat).real)
-
     def echo_factor(self, beams: ComplexArray) -> RealArray:
         """The real factor F with F F^T = J - prior, for beams [tx_antennas, columns].
 
         Row i holds the real and imaginary parts of A_i beams. A row that is no larger than its rounding error is set to
         zero.
         """
-        projected = self.directions.conj().T @ beams
+        from isacsim.solvers.compiled.spans import echo_rows
+
+        projected = self.directions.conj().T.dot(beams)
         if projected.shape[1] > max(4 * len(projected), 40):
-            projected = fewest_streams(projected)
-        rows = (self.cores @ projected).reshape(len(self.cores), -1).view(float)
-        rows[np.vecdot(rows, rows) <= (8 * EPSILON * self.sizes) ** 2 * total_power(beams)] = 0
-        return rows
+            projected = np.ascontiguousarray(fewest_streams(projected))
+        return echo_rows(self.cores, projected, (8 * EPSILON) ** 2 * total_power(beams)).view(float)
 
     def inverse(self, *echo_factors: RealArray) -> Inverse:
         """The inverse of J = prior + sum F F^T over these factors F, one for each sub-band."""
@@ -116,7 +109,8 @@ class FisherModel:
 
         They illuminate the derivative of every parameter equally.
         """
-        rows = (self.cores / np.where(self.sizes, self.sizes, 1)[:, None, None]).reshape(-1, self.cores.shape[2])
+        sizes = np.linalg.norm(self.cores, axis=(1, 2), keepdims=True)
+        rows = (self.cores / np.where(sizes, sizes, 1)).reshape(-1, self.cores.shape[2])
         return square_root(rows.conj().T @ rows)
 
 
@@ -193,42 +187,7 @@ def sensitivity(cores: ComplexArray, beta: RealArray) -> ComplexArray:
 
 
 def compress(jacobians: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """The `directions` and `cores` of a `FisherModel`, from dense derivatives [parameters, rows, tx_antennas].
+    """The `directions` and `cores` of a `FisherModel`, from dense derivatives [parameters, rows, tx_antennas]."""
+    from isacsim.solvers.compiled import spans
 
-    The directions are a basis of the derivatives' common row space. The cores are their coordinates in it and in a
-    basis of their column space. Each derivative is normalised meanwhile, so that a small one loses no accuracy.
-    """
-    parameters, rows, antennas = jacobians.shape
-    flat = jacobians.reshape(parameters, -1).view(float)
-    sizes = np.sqrt(np.vecdot(flat, flat))[:, None]
-    scaled = (flat * (1 / np.where(sizes, sizes, 1))).view(complex).reshape(-1, antennas)
-    directions, cores = _row_space(scaled)
-    _, cores = _row_space(cores.reshape(parameters, rows, -1).swapaxes(1, 2).reshape(-1, rows))
-    cores = cores.reshape(parameters, directions.shape[1], -1).swapaxes(1, 2)
-    return directions, np.ascontiguousarray(cores * sizes[:, None])
-
-
-def _row_space(matrix: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """An orthonormal basis V [columns, rank] of the row space, so that matrix = (matrix V) V^H, and the product matrix
-    V.
-
-    This is a randomised range finder. If the rank is low, a few random combinations of the rows span them all, and a
-    pivoted QR of those is cheap. Their number doubles until it exceeds the rank by three.
-    """
-    count = 12
-    while True:
-        use_all_rows = 2 * count > min(matrix.shape)
-        rows = matrix if use_all_rows else _random_combinations(count, len(matrix)) @ matrix
-        factors, _, reflectors, _, _ = lapack.zgeqp3(rows.conj().T)
-        lengths = abs(factors.diagonal())
-        rank = int(np.count_nonzero(lengths > 200 * EPSILON * lengths[0])) or 1
-        if use_all_rows or rank <= count - 3:
-            basis = lapack.zungqr(factors[:, :rank], reflectors[:rank])[0]
-            return basis, matrix @ basis
-        count *= 2
-
-
-@functools.lru_cache(maxsize=16)
-def _random_combinations(count: int, rows: int) -> ComplexArray:
-    """A complex Gaussian matrix [count, rows], the same in every call so that results are reproducible."""
-    return np.random.default_rng(0).standard_normal((count, 2 * rows)).view(complex)
+    return spans.compress(np.require(jacobians, complex, ["C", "W"]), 200 * EPSILON)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_triangular
 
-from isacsim.common.linalg import EPSILON, abs2, column_power, eigh, identity
+from isacsim.common.linalg import EPSILON, abs2, column_dot, column_power, eigh, identity
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
 
 Factors = tuple[ComplexArray, RealArray]
@@ -36,7 +37,7 @@ class QuadraticForms:
 
     def traces_with(self, matrix: ComplexArray) -> RealArray:
         """tr(A_i matrix) [count], for a Hermitian matrix."""
-        return self.sums(self.signs * np.vecdot(self.vectors, matrix @ self.vectors, axis=0).real)
+        return self.sums(self.signs * column_dot(self.vectors, matrix @ self.vectors).real)
 
     def gains(self, beams: ComplexArray) -> RealArray:
         """u_a^H R u_a [n] at R = beams beams^H."""
@@ -46,6 +47,11 @@ class QuadraticForms:
     def sums(self, values: RealArray) -> RealArray:
         """The sum of `values` [n] over the vectors of each matrix, [count]."""
         return np.asarray(np.bincount(self.owners, values, self.count), float)
+
+    @property
+    def is_semidefinite(self) -> NDArray[np.bool_]:
+        """Whether each matrix has only positive terms, [count]."""
+        return self.sums(np.minimum(self.signs, 0)) == 0
 
     def along(self, directions: ComplexArray) -> RealArray:
         """d_j^H A_i d_j [count, columns], for each column d_j of `directions`."""
@@ -145,11 +151,12 @@ def factorise(matrix: ComplexArray) -> Factors:
 
 
 def orthonormal_basis(vectors: ComplexArray) -> ComplexArray:
-    """An orthonormal basis [N, r] of the span of `vectors` [N, n], by a pivoted QR. If that is everything, it is I."""
-    lengths = np.sqrt(column_power(vectors))
-    factors, _, reflectors, _, _ = lapack.zgeqp3(vectors / np.where(lengths, lengths, 1))
-    rank = np.count_nonzero(abs(factors.diagonal()) > 50 * EPSILON)
-    return identity(rank) if rank == len(vectors) else lapack.zungqr(factors[:, :rank], reflectors[:rank])[0]
+    """An orthonormal basis [N, r] of the span of `vectors` [N, n]. If that is everything, it is I."""
+    from isacsim.solvers.compiled.spans import row_basis
+
+    lengths = np.sqrt(column_power(vectors)) + 1e-300
+    basis = row_basis(np.divide(vectors.T, lengths[:, None], order="C"), 50 * EPSILON)
+    return identity(len(basis)) if len(basis) == len(vectors) else basis.T
 
 
 def spanning_subset(vectors: ComplexArray) -> tuple[IndexArray, RealArray]:
@@ -164,7 +171,7 @@ def spanning_subset(vectors: ComplexArray) -> tuple[IndexArray, RealArray]:
     while True:
         gains = abs2(rng.standard_normal((count, 2 * len(vectors))).view(complex) @ vectors) / lengths
         factors, order, *_ = lapack.dgeqp3(gains, lwork=64 * (len(lengths) + 1))
-        rank = max(np.count_nonzero(abs(factors.diagonal()) > 1e-13 * abs(factors[0, 0])), 1)
+        rank = int(np.count_nonzero(abs(factors.diagonal()) > 1e-13 * abs(factors[0, 0]))) or 1
         if rank < 0.8 * count:
             break
         count *= 2

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from isacsim.common.errors import warn
-from isacsim.common.linalg import one_blas_thread, solve
+from isacsim.common.linalg import abs2, column_dot, one_blas_thread, solve
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import MinimumPower, coupling
 from isacsim.solvers.forms import Limits, QuadraticForms
@@ -37,7 +37,9 @@ def within_limits(scaled: ScaledProblem, least_total: MinimumPower) -> MinimumPo
     """Like `least_load`, but only as exact as is needed to tell whether the load is below 1, and to leave room."""
     limits = scaled.constraints
     if _load(limits, least_total.beams_in(scaled)) < _ROOMY:
-        return least_total._replace(power_multipliers=1.0 * (np.arange(limits.forms.count) < limits.partition))
+        return least_total._replace(
+            power_multipliers=np.where(np.arange(limits.forms.count) < limits.partition, 1.0, 0.0)
+        )
     return _Search(scaled, least_total).run(lambda load: max(0.1 * abs(1 - load), 1e-11))
 
 
@@ -109,8 +111,7 @@ class _Search:
         """Feasible mu and omega [1, C]: half of the uplink powers, and limits whose negative parts B can absorb."""
         limits, sizes = self._limits, self._limits.sizes
         further = max(limits.forms.count - limits.partition, 1)
-        has_negative_part = limits.forms.sums(limits.forms.signs < 0) > 0
-        omega = np.where(has_negative_part, 0.25, self._scaled.antennas / sizes) / further
+        omega = np.where(limits.forms.is_semidefinite, self._scaled.antennas / sizes, 0.25) / further
         omega[: limits.partition] = 1
         return np.append(0.5 * self._uplink, omega)[None] * (0.5 / (omega @ sizes))
 
@@ -119,13 +120,15 @@ class _Search:
         scaled, directions = self._scaled, beams[:, : self._scaled.users]
         if bound > self._bound:
             self._bound, self._multipliers = bound, multipliers
-        if (self._limits.forms.signs < 0).any():  # a lower limit may need the sensing beams, and a user's surplus
+        if (
+            not self._limits.forms.is_semidefinite.all()
+        ):  # a lower limit may need the sensing beams, and a user's surplus
             beams = topped_up(scaled, beams)
         else:
             beams = directions * np.sqrt(solve(coupling(scaled, directions), scaled.noise))
         load = _load(self._limits, beams)
-        needed = scaled.noise + scaled.leakage(beams) + np.square(abs(scaled.adjoint @ beams)).sum(axis=1) / scaled.rho / scaled.sinr
-        if load < self._load and (shortfall_of(scaled, beams) <= 1e-10 * needed).all():
+        tolerated = abs2(column_dot(scaled.channel, beams[:, : scaled.users])) / scaled.sinr
+        if load < self._load and (shortfall_of(scaled, beams) <= 1e-10 * tolerated).all():
             self._beams, self._load = beams, load
 
 

@@ -42,7 +42,11 @@ def project_onto_constraints(scaled: ScaledProblem, beams: ComplexArray) -> Comp
         else:
             active |= slacks < 0
         used = active[owners]
-        columns, rows, sums = root @ vectors[:, used], rows[used], (owners[used] == np.flatnonzero(active)[:, None]) * 1.0
+        columns, rows, sums = (
+            root @ vectors[:, used],
+            rows[used],
+            (owners[used] == np.flatnonzero(active)[:, None]) * 1.0,
+        )
         gram = sums @ ((columns.conj().T @ columns) * (rows.conj() @ rows.T)).real @ sums.T
         gram.flat[:: len(gram) + 1] *= 1 + 1e-12
         beams = beams - (root @ columns * (solve(gram, slacks[active] / 2) @ sums)) @ rows

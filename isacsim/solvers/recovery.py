@@ -22,7 +22,7 @@ from isacsim.common.linalg import abs2, column_dot, column_power, solve, square_
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import coupling
 from isacsim.solvers.polish import project_onto_constraints
-from isacsim.solvers.reduction import ScaledProblem
+from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
 
 class Beams:
@@ -200,6 +200,23 @@ def shortfall_of(scaled: ScaledProblem, beams: ComplexArray) -> RealArray:
     """By how much each user's interference plus noise exceeds what its SINR threshold allows, [K]. Never negative."""
     signal, interference = signal_and_interference(scaled.adjoint.dot(beams))
     return np.maximum(interference + scaled.leakage(beams) + scaled.noise - signal / scaled.sinr, 0)
+
+
+def with_few_streams(beams: Beams) -> Beams:
+    """Equally good beams with no more sensing streams than a criterion and the lower limits have directions V.
+
+    S V (V^H S V)^-1 V^H S is at most S, and is the same along V. Only errors and limits make S any larger.
+    """
+    scaled, users = beams.scaled, beams.scaled.users
+    if not (isinstance(scaled, ScaledSubspaceProblem) and (scaled.errors or scaled.limits)):
+        return beams
+    directions, sensing = scaled.directions, beams.matrix[:, users:]
+    if scaled.limits:
+        directions = np.hstack([directions, scaled.limits.forms.vectors[:, scaled.limits.forms.signs < 0]])
+    if directions.shape[1] >= sensing.shape[1]:
+        return beams
+    kept = np.linalg.qr(sensing.conj().T @ directions).Q
+    return Beams(scaled, np.hstack([beams.matrix[:, :users], sensing @ kept]))
 
 
 def rank_one(scaled: ScaledProblem, covariances: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -89,7 +89,7 @@ class ScaledProblem:
 
     def coordinates(self, vectors: ComplexArray, other: "ScaledProblem") -> ComplexArray:
         """Convert columns from the basis of `other` to the basis of this problem."""
-        return vectors if other is self else self.basis.conj().T @ (other.basis @ vectors)
+        return vectors if other is self else self.basis.conj().T.dot(other.basis.dot(vectors))
 
     def in_full(self) -> Self:
         """The same problem in the antennas' own basis, r = N."""
@@ -148,7 +148,7 @@ class ScaledSubspaceProblem(ScaledProblem):
         return self.criterion.rewards_power
 
     def objective(self, beams: ComplexArray) -> float:
-        return self.criterion.objective(self.basis @ (beams * self.unit_power**0.5)) * self.unit_power
+        return self.criterion.objective(self.basis.dot(beams * self.unit_power**0.5)) * self.unit_power
 
     def floor(self) -> float:
         return self.criterion.floor(self.antennas, self.antennas * self.unit_power) * self.unit_power
@@ -220,5 +220,5 @@ def widened(
         forms = limits.forms.with_vectors(to_basis @ limits.forms.vectors).scaled(1 / sizes)
         bounds = limits.bounds / (sizes * reduced.unit_power)
         extras["limits"] = replace(limits, forms=forms, bounds=np.where(bounds < 0, bounds * (1 - _ROOM), bounds))
-    common = to_basis @ reduced.basis @ reduced.channel, reduced.noise, reduced.sinr, basis, reduced.unit_power
+    common = to_basis.dot(reduced.basis).dot(reduced.channel), reduced.noise, reduced.sinr, basis, reduced.unit_power
     return ScaledSubspaceProblem(*common, criterion, **extras) if criterion else ScaledProblem(*common, **extras)

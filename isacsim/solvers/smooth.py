@@ -37,6 +37,7 @@ class SmoothObjective(NamedTuple):
     coefficients: RealArray  # [bands, n, M]
     function: SmoothFunction
     check: Callable[[RealArray], None] | None = None  # raises `InputError` if the derivatives at z are not F's
+    are_independent: bool = False  # whether it is known that no gain is a combination of the others
 
 
 def path_bytes(bands: int, rank: int, vectors: int, measurements: int) -> float:
@@ -48,14 +49,14 @@ def path_bytes(bands: int, rank: int, vectors: int, measurements: int) -> float:
 def condensed(objective: SmoothObjective) -> SmoothObjective:
     """The same objective with few vectors and few entries of z, and with a Hessian that is one matrix.
 
-    If the vectors are many, most of their gains are combinations of the others'. If z still has more entries than all
-    sub-bands have vectors, the gains take its place.
+    If the vectors are many, most of their gains are combinations of the others'. If z still has far more entries than
+    all sub-bands have vectors, the gains take its place.
     """
-    vectors, coefficients, function, check = objective
-    if vectors.shape[2] > _FEW:
+    vectors, coefficients, function, check, are_independent = objective
+    if vectors.shape[2] > _FEW and not are_independent:
         vectors, coefficients = _independent(vectors, coefficients)
     bands, count, size = coefficients.shape
-    if size <= max(bands * count, _FEW):
+    if size <= max(2 * bands * count, _FEW):
         return SmoothObjective(vectors, coefficients, partial(_with_one_hessian, function), check)
     to_z = coefficients.reshape(-1, size).T.copy()
 
@@ -65,7 +66,7 @@ def condensed(objective: SmoothObjective) -> SmoothObjective:
             return None
         blocks = at_z.hessian.reshape(-1, *at_z.hessian.shape[-2:])
         hessian = to_z.T @ (blocks @ to_z.reshape(*blocks.shape[:2], -1)).reshape(to_z.shape)
-        rounding = at_z.rounding + 8 * EPSILON * abs(at_z.gradient) @ abs(to_z) @ abs(gains)
+        rounding = at_z.rounding + 8 * EPSILON * float(abs(at_z.gradient) @ abs(to_z) @ abs(gains))
         return Derivatives(at_z.value, at_z.gradient @ to_z, hessian, rounding)
 
     selection = np.eye(bands * count).reshape(bands, count, -1)

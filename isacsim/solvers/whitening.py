@@ -92,7 +92,8 @@ def weighted_sum(terms: Sequence[WhitenedFisher], weights: Sequence[float]) -> S
     for index, block in enumerate(blocks):
         coefficients[:, start : start + block.shape[1], index] = block
         start += block.shape[1]
-    return SmoothObjective(np.concatenate(vectors, axis=2), coefficients.reshape(*coefficients.shape[:2], -1), function)
+    flat = coefficients.reshape(*coefficients.shape[:2], -1)
+    return SmoothObjective(np.concatenate(vectors, axis=2), flat, function, are_independent=len(terms) == 1)
 
 
 _lower_triangle = functools.cache(np.tril_indices)

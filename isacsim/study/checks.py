@@ -7,6 +7,8 @@ from typing import Any
 
 from isacsim.beamforming.criteria import target_of
 from isacsim.common.errors import InputError, warn
+from isacsim.precoders.base import Precoder
+from isacsim.precoders.registry import certifier_for
 from isacsim.study.point import Point
 
 
@@ -22,7 +24,8 @@ def check_points(points: Sequence[Point], trials: int, processes: int) -> None:
             messages = list(_refusals([partial(scenario.check_memory, point.precoders, processes, rows)]))
             if not messages:
                 checks: list[Callable[[], None]] = [scenario.check]
-                checks += [partial(_check_precoder, point, label) for label in point.precoders]
+                checks += [partial(_check_precoder, point, *labelled) for labelled in point.precoders.items()]
+                checks.append(partial(_check_certifier, point))
                 if scenario.users and point.channel_key not in checked_channels:
                     checked_channels.add(point.channel_key)
                     checks.append(partial(scenario.channel.check, scenario.layout, trials))
@@ -45,11 +48,19 @@ def _refusals(checks: Sequence[Callable[[], None]]) -> Iterator[str]:
             yield str(error)
 
 
-def _check_precoder(point: Point, label: str) -> None:
-    scenario, precoder = point.scenario, point.precoders[label]
+def _check_precoder(point: Point, label: str, precoder: Precoder) -> None:
+    scenario = point.scenario
     station, criterion = scenario.base_station, scenario.criterion
     precoder.check(station.tx_array.size, len(scenario.users), target_of(criterion))
     precoder.check_problem(criterion, station.per_antenna)
+    if scenario.limits and not precoder.honours_limits:
+        raise InputError(f"The precoder {label} cannot keep limits. Choose r-dual or ipm, or leave the limits out.")
+
+
+def _check_certifier(point: Point) -> None:
+    """The precoder that certifies the optimum runs in every trial. Its check compiles it, once for all workers."""
+    if certifier := certifier_for(point.scenario.criterion):
+        _check_precoder(point, certifier.name, certifier)
 
 
 def _warn_of_a_hidden_precoder(point: Point) -> None:

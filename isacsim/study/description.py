@@ -49,6 +49,8 @@ def describe_scenario(scenario: Scenario, brief: bool = False) -> dict[str, Any]
     }
     if scenario.clutter:
         tables["clutter"] = described(scenario.clutter)
+    if scenario.limits:
+        tables["limits"] = described(scenario.limits)
     return tables
 
 

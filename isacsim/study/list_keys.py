@@ -16,6 +16,7 @@ from isacsim.common.errors import InputError
 from isacsim.common.names import match_name
 from isacsim.common.plugins import Registry
 from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.direction_limit import DirectionLimit
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
 from isacsim.sensing.estimators import ESTIMATORS
@@ -66,11 +67,13 @@ def _classes_of(owner: str, study: Study, changes: Mapping[str, Any]) -> Iterato
             yield type(listed[label])
         return
     fixed = {
+        "": type(scenario),
+        "limits": DirectionLimit,
         "base_station": type(station),
         "frame": type(scenario.frame),
         "clutter": type(scenario.clutter or Clutter()),
     }
-    if table := match_name(owner, fixed):
+    if (table := match_name(owner, fixed)) is not None:
         yield fixed[table]
     chosen: dict[str, tuple[str, Registry[Any], Any]] = {
         "target": ("target.model", TARGETS, scenario.target),

@@ -1,7 +1,7 @@
 """The memory that a run needs, as a function of every size that a scenario can set, and the keys that drive it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes
 from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.direction_limit import DirectionLimit
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Target, TargetSizes
 from isacsim.precoders.base import Precoder, ProblemSize
@@ -42,6 +43,8 @@ class Sizes:
     subband: float
     cyclic_prefix: float
     per_antenna: bool
+    has_errors: bool  # whether each sub-band's problem has the covariances of its channels' variation
+    limit_vectors: float
     has_rays: bool  # whether the channel model keeps every ray of every cluster
     clutter: float  # scatterers, and one for the self-interference
     # Those of `TargetSizes`:
@@ -55,7 +58,9 @@ class Sizes:
     own_entries: float  # what a user's target says that it holds
 
     @classmethod
-    def of(cls, site: Site, target: Target, users: int, clutter: Clutter | None) -> "Sizes":
+    def of(
+        cls, site: Site, target: Target, users: int, clutter: Clutter | None, limits: Sequence[DirectionLimit] = ()
+    ) -> "Sizes":
         """The sizes of a scenario with these parts."""
         station, frame = site.station, site.frame
         estimator = station.estimator_for(target.kind)
@@ -73,16 +78,18 @@ class Sizes:
             "clutter": clutter.scatterers + 1 if clutter else 0,
             "reference_cells": sum(window) if estimator.detects else 0,
         }
-        none = {**TargetSizes()._asdict(), "own_entries": 0.0}
+        none = {**TargetSizes()._asdict(), "own_entries": 0.0, "limit_vectors": 0.0}
         sizes = cls(
             **{name: float(min(count, _LARGEST)) for name, count in counts.items()},
             **none,
             per_antenna=station.per_antenna,
+            has_errors=frame.is_wideband and frame.design_for == "subband",
             has_rays=isinstance(site.channel, CellularChannel | CDLChannel),
         )
         if _ENTRY_BYTES * _link_entries(sizes) > 100 * memory_limit_bytes():  # even asking the target could be too much
             return sizes
         own = {**target.memory_sizes(site)._asdict(), "own_entries": target.working_entries(site)}
+        own["limit_vectors"] = sum(limit.vector_count(station.tx_array, station.power) for limit in limits)
         return replace(sizes, **{name: float(min(count, _LARGEST)) for name, count in own.items()})  # type: ignore[arg-type]
 
     @property
@@ -98,8 +105,14 @@ class Sizes:
     def problem(self) -> ProblemSize:
         """What a precoder is asked."""
         count, subbands = self.reflectors, math.ceil(self.subcarriers / self.subband)
-        fisher = count * (self.parameters + 2), count * self.parameters, min(self.tx, 2 * count)
-        return ProblemSize(int(self.tx), int(self.users), subbands, self.per_antenna, *map(int, fisher))
+        parameters, weighted, directions = (
+            count * (self.parameters + 2),
+            count * self.parameters,
+            min(self.tx, 2 * count),
+        )
+        vectors = self.limit_vectors + (self.users * min(self.subband - 1, self.tx) if self.has_errors else 0)
+        counts = map(int, (parameters, weighted, directions, vectors))
+        return ProblemSize(int(self.tx), int(self.users), subbands, self.per_antenna, *counts)
 
     def halved(self) -> Iterator[tuple[str, "Sizes"]]:
         """The advice for each key that could be changed, with the sizes after it is halved."""
@@ -117,6 +130,8 @@ class Sizes:
             yield "lower base_station.spacing", replace(self, tx_pitch=self.tx_pitch / 2, rx_pitch=self.rx_pitch / 2)
         if self.per_antenna:
             yield "leave base_station.per_antenna false", replace(self, per_antenna=False)
+        if self.limit_vectors:
+            yield "narrow the limits' width_deg", replace(self, limit_vectors=self.limit_vectors / 2)
         if self.own_entries:
             yield "thin out the grids of the target's unknowns", replace(self, own_entries=self.own_entries / 2)
 
@@ -142,6 +157,9 @@ def _link_entries(sizes: Sizes) -> float:
     """The complex numbers held for the channel, the beams, the frame, what is received, and a snapshot's patterns."""
     tx, rx, users = sizes.tx, sizes.rx, sizes.users
     matrices = 8 * (tx + users) ** 2 + (4 * tx + 2 * users) * (rx + tx + users) * sizes.subcarriers
+    matrices += sizes.problem.subbands * (
+        8 * tx * sizes.problem.vectors + (4 * users * tx**2 if sizes.has_errors else 0)
+    )
     frames = (6 if sizes.clutter else 4) * (tx + rx + users) * sizes.elements + 2 * (tx + rx + users) * sizes.length
     rays = 2000 * tx * users if sizes.has_rays else 0
     patterns = 8000 * tx + 4 * min(BLOCK_ENTRIES, (tx + rx) * (400 + 16 * (tx + rx))) + 100 * sizes.aperture

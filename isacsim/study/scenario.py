@@ -6,9 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from isacsim.beamforming.criteria import Criterion, floor_of
+from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.limits import Limit
+from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.channels.cdl import CDLChannel
 from isacsim.channels.file_channel import FileChannel
@@ -21,6 +25,7 @@ from isacsim.common.units import to_db
 from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.direction_limit import DirectionLimit, listed_limits
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets import ExtendedTarget, MultiTarget, NoTarget, Target
 from isacsim.nodes.user import User
@@ -56,6 +61,7 @@ class Scenario(Checked):
         frame: The frame's format; by default 256 orthogonal symbols without subcarriers.
         name: The title of the report.
         clutter: Static clutter and self-interference in the echo; by default none.
+        limits: A list of `DirectionLimit`, or of dictionaries of their arguments, on the power towards some directions.
 
     Example:
         >>> import isacsim
@@ -75,6 +81,7 @@ class Scenario(Checked):
     frame: Instance[Frame] = field(default_factory=Frame)
     name: str = ""
     clutter: Instance[Clutter] | None = None
+    limits: Annotated[tuple[Instance[DirectionLimit], ...], BeforeValidator(listed_limits)] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,7 +110,13 @@ class Scenario(Checked):
     @cached_property
     def scene(self) -> Scene:
         """What a precoder may know beyond the channel."""
-        return self.base_station.scene_towards(self.target.aims(self.site))
+        return self.target.scene(self.site)
+
+    @cached_property
+    def linear_limits(self) -> tuple[Limit, ...]:
+        """The `limits` as limits on the transmit covariance, in mW."""
+        array, power = self.base_station.tx_array, self.base_station.power
+        return tuple(linear for limit in self.limits for linear in limit.linear_limits(array, power))
 
     @property
     def uses_sionna(self) -> bool:
@@ -119,7 +132,7 @@ class Scenario(Checked):
 
     @property
     def _memory_sizes(self) -> Sizes:
-        return Sizes.of(self.site, self.target, len(self.users), self.clutter)
+        return Sizes.of(self.site, self.target, len(self.users), self.clutter, self.limits)
 
     def check_memory(self, precoders: dict[str, Precoder], processes: int, rows: int) -> None:
         """Refuse a run of so many `rows` through these `precoders`, by label, if it would not fit in `processes`."""
@@ -140,6 +153,7 @@ class Scenario(Checked):
         if estimator.detects and not self.frame.is_wideband:
             raise InputError("A detector needs a map of range and Doppler. Set frame.subcarriers.")
         self._check_frame(tx, users)
+        self._check_limits()
         self._warn_of_idle_keys()
         self._warn_of_the_band()
         if rx <= tx:
@@ -147,7 +161,8 @@ class Scenario(Checked):
 
     def _check_frame(self, tx: int, users: int) -> None:
         """Refuse a frame with too few symbols for its streams, or for the removal of clutter."""
-        frame, streams = self.frame, tx if self.base_station.per_antenna else self.target.sensing_streams(tx, users)
+        may_need_all = self.base_station.per_antenna or any(limit.min_eirp_dbm is not None for limit in self.limits)
+        frame, streams = self.frame, tx if may_need_all else self.target.sensing_streams(tx, users)
         if self.clutter and frame.length <= tx:
             raise InputError(
                 f"frame.length is {frame.length}, too short to remove clutter: with {tx} transmit antennas, that can "
@@ -158,6 +173,34 @@ class Scenario(Checked):
                 f"frame.length is {frame.length}, too short for {users} users and {streams} "
                 f"{frame.sensing} sensing streams; a length of {shortest} would do."
             )
+
+    def _check_limits(self) -> None:
+        """Refuse limits that no beams could keep even without users, or that the station would not pass on."""
+        if not self.limits:
+            return
+        station = self.base_station.facing(self.scene, self.linear_limits)
+        radar = BeamformingProblem(
+            np.zeros((station.tx_array.size, 0)),
+            station.power,
+            1.0,
+            1.0,
+            None,
+            station.per_antenna,
+            None,
+            self.linear_limits,
+        )
+        try:
+            radar.require_feasible()
+        except InfeasibleError as error:
+            raise InputError(
+                f"No beams with {station.power_dbm:g} dBm keep these limits, even without users: "
+                f"{'; '.join(error.limits)}. Loosen one, or raise base_station.power_dbm."
+            ) from None
+        if (
+            self.users
+            and not station.pose_problem(np.ones((station.tx_array.size, len(self.users)), complex), self.users).limits
+        ):
+            raise InputError(f"{type(station).__name__}.pose_problem drops the limits. Build on super().pose_problem.")
 
     def _warn_of_idle_keys(self) -> None:
         """Warn of settings that have no effect in this scenario."""

@@ -17,6 +17,7 @@ from isacsim.common.plugins import Registry, construct
 from isacsim.common.recorded import arguments_of
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.clutter import Clutter
+from isacsim.nodes.direction_limit import DirectionLimit, listed_limits
 from isacsim.nodes.targets import TARGETS
 from isacsim.nodes.targets.reflector import GAIN_KEYS
 from isacsim.nodes.user import User
@@ -56,7 +57,7 @@ def apply_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     faults = []
     for key, value in settings.items():
         table, _, name = str(key).partition(".")
-        if (known := match_name(table, TABLES)) and name:
+        if (known := match_name(table, TABLES)) and (name or known == "limits"):
             tables.setdefault(known, {})[name] = value
         elif known:
             faults.append(Fault(key, f"is a table; give its keys once, under [{known}] or as {known}.KEY"))
@@ -85,7 +86,7 @@ def _without_unused_range(scenario: Scenario, new_keys: list[str]) -> Scenario:
 
 def unknown_key(scenario: Scenario, name: str, other_keys: Iterable[str] = ()) -> str:
     """The error message for a name that is not a table. It may be a key that was written without its table."""
-    tables = describe_scenario(scenario)
+    tables = describe_scenario(scenario) | {"limits": ["width_deg", "max_eirp_dbm", "min_eirp_dbm"]}
     if full_keys := [f"{table}.{key}" for table, keys in tables.items() if (key := match_name(name, keys))]:
         return f"this key needs its table; did you mean {' or '.join(full_keys)}?"
     return f"unknown key or table; {suggest(name, [*other_keys, *TABLES])}"
@@ -269,6 +270,31 @@ def _users(users: tuple[User, ...], values: Values) -> tuple[User, ...]:
     return tuple(updated[:count])
 
 
+def _limits(scenario: Scenario, values: Values) -> tuple[DirectionLimit, ...]:
+    """The scenario's limits, replaced by the list under the empty key, and with new values for the other keys.
+
+    A key sets every limit, but `max_eirp_dbm` and `min_eirp_dbm` set only the limits that have one, if any do.
+    """
+    limits = scenario.limits
+    if "" in values:
+        try:
+            limits = listed_limits(values.pop(""))
+        except SettingsError:
+            raise
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    if values and not limits:
+        return (construct(DirectionLimit, values),)
+    levels = _take(values, ["max_eirp_dbm", "min_eirp_dbm"])
+    unused = [key for key in levels if all(getattr(limit, key) is None for limit in limits)]
+    return tuple(
+        _updated(
+            limit, values | {key: levels[key] for key in levels if key in unused or getattr(limit, key) is not None}
+        )
+        for limit in limits
+    )
+
+
 # Each rebuilds its part of a scenario. The target comes first, as it decides the default precoder and estimator.
 TABLES: dict[str, Callable[[Scenario, Values], Any]] = {
     "target": lambda scenario, values: _model("target", TARGETS, scenario.target, values),
@@ -277,4 +303,5 @@ TABLES: dict[str, Callable[[Scenario, Values], Any]] = {
     "channel": lambda scenario, values: _model("channel", CHANNELS, scenario.channel, values),
     "frame": lambda scenario, values: _updated(scenario.frame, values),
     "clutter": lambda scenario, values: _updated(scenario.clutter or Clutter(), values),
+    "limits": _limits,
 }

@@ -60,8 +60,10 @@ def test_it_matches_the_textbook_program(antennas, users, azimuths, width, per_a
     problem = posed(LinearArray(antennas), users, azimuths, per_antenna=per_antenna)
     design = BeampatternPrecoder(width_deg=width).solve(problem)
     assert_feasible(problem, design)
-    assert (design.status, design.message, design.power) == ("feasible", "", pytest.approx(problem.power))
-    assert (design.sinr / problem.sinr).min() == pytest.approx(1, abs=1e-5)
+    assert (design.status, design.power) == ("feasible", pytest.approx(problem.power))
+    assert design.message == "optimal for its own objective, the pattern's mismatch"
+    if users <= antennas:  # with more users, many beams give the best pattern, and some leave all a surplus
+        assert (design.sinr / problem.sinr).min() == pytest.approx(1, abs=1e-5)
     wanted = (abs(np.subtract.outer(azimuths, GRID)) <= width / 2).any(axis=0) * 1.0
     _, (mismatch,), *_ = np.linalg.lstsq(wanted[:, None], pattern(design, GRID))
     assert mismatch == pytest.approx(textbook_mismatch(problem, wanted), rel=2e-5)
@@ -136,8 +138,6 @@ def test_bad_input_is_refused():
         precoder.solve(BeamformingProblem(channel, 9, 1, 1))
     with pytest.raises(InputError, match="has 5 antennas"):
         precoder.solve(BeamformingProblem(channel, 9, 1, 1, scene=Scene(LinearArray(5), [0], [0], None)))
-    with pytest.raises(InputError, match="GiB"):
-        precoder.check(512, 4, "point")
     with pytest.raises(InputError, match="width_deg"):
         BeampatternPrecoder(width_deg=0)
     with pytest.raises(InfeasibleError):

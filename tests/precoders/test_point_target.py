@@ -63,7 +63,7 @@ def test_any_multipliers_give_a_bound(best, offset, multipliers):
     scaled = BINDING.solvable
     columns = scaled.directions @ np.array([[1, offset], [0, 1]])
     weight = (columns * BINDING.criterion.weights) @ columns.conj().T
-    assert bound_on_trace(scaled, weight, np.array(multipliers)) * scaled.unit_power >= 1 / best.objective
+    assert bound_on_trace(scaled, weight, np.array(multipliers), np.zeros(1)) * scaled.unit_power >= 1 / best.objective
 
 
 @pytest.mark.parametrize("name", ["zf", "min-power"])

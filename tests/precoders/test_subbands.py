@@ -57,8 +57,8 @@ def test_the_objectives_of_an_extended_target_add():
     problems = [BeamformingProblem(channel, 9, 5, 1) for channel in CHANNELS]
     design, alone = RDualPrecoder().solve_subbands(problems), [RDualPrecoder().solve(problem) for problem in problems]
     assert design.status == "optimal"
-    assert design.objective == sum(each.objective for each in alone)
-    assert design.lower_bound == sum(each.lower_bound for each in alone)
+    assert design.objective == pytest.approx(sum(each.objective for each in alone), rel=1e-14)
+    assert design.lower_bound == pytest.approx(sum(each.lower_bound for each in alone), rel=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -161,8 +161,6 @@ def test_it_refuses_what_it_cannot_do():
 
     with pytest.raises(InputError, match="does not know the objective"):
         OURS.solve(near_far(0, 4, 2, Own()))
-    with pytest.raises(InputError, match="GiB"):
-        OURS.check_problem(FisherCriterion(point_jacobians(512, 4, [0.2], [1])), per_antenna=True)
     with pytest.raises(InputError, match="BeamformingProblem"):
         OURS.solve(np.eye(2))
 

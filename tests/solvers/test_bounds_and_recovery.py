@@ -47,7 +47,7 @@ def test_rank_one_extraction_keeps_the_covariance_and_the_sinr():
     assert sinr_of(scaled.channel, beams, scaled.noise) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("find", [degenerate_beams, isotropic_beams])
+@pytest.mark.parametrize("find", [degenerate_beams, lambda scaled: isotropic_beams(scaled, scaled)])
 def test_one_user_is_served_isotropically_just_when_its_share_suffices(find):
     channel = np.ones((4, 1))  # P |h|^2 / N = 8
     assert find(BeamformingProblem(channel, 8, 7.99, 1).reduced).objective == pytest.approx(4)

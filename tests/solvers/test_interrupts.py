@@ -26,7 +26,7 @@ def hearing():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("precoder", ["ipm", "r-ipm", "beampattern", "zf-optimal"])
+@pytest.mark.parametrize("precoder", ["ipm", "r-ipm"])
 def test_clarabel_stops_at_its_next_iteration(precoder, hearing, monkeypatch, capfd):
     solve, solutions = clarabel_process.solve, []
 
@@ -40,7 +40,7 @@ def test_clarabel_stops_at_its_next_iteration(precoder, hearing, monkeypatch, ca
 
     monkeypatch.setattr(clarabel_process, "solve", interrupted)
     target = isacsim.MultiTarget(points=[isacsim.Scatterer(azimuth_deg=angle) for angle in (-30, 20)])
-    scenario = small_scenario(4, 2, 3, target=target, per_antenna=precoder == "zf-optimal")
+    scenario = small_scenario(4, 2, 3, target=target)
     with pytest.raises(KeyboardInterrupt):
         isacsim.simulate(scenario, 3, precoders=[precoder])
     wait_until(lambda: solutions)

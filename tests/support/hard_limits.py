@@ -104,5 +104,7 @@ def hard_case(seed, kind, most_users=12):
         problem = with_limits(rng, problem)
     if "extended" in kind:
         return Case(problem, lambda beams: (np.linalg.svd(beams, compute_uv=False) ** -2).sum())
-    criterion, objective = {"uncertain": uncertain, "convex": convex, "points": points}[kind.split(",")[0]](rng, problem)
+    criterion, objective = {"uncertain": uncertain, "convex": convex, "points": points}[kind.split(",")[0]](
+        rng, problem
+    )
     return Case(problem.replace(criterion=criterion), objective)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from isacsim.beamforming.criteria import Criterion
+from isacsim.beamforming.scene import Scene
 from isacsim.channels.model import ChannelModel
 from isacsim.common.errors import InputError, warn
 from isacsim.common.units import ComplexArray, RealArray
@@ -166,6 +167,10 @@ class Target(Reflector, ABC):
     def aims(self, site: Site) -> list[tuple[float, float]]:
         """The azimuth and elevation in degrees at which the station of this `site` expects each part."""
         return [part.place(*site)[:2] for part in self.parts()]
+
+    def scene(self, site: Site) -> Scene:
+        """What the precoder of this `site`'s station may know of it."""
+        return site.station.scene_towards(self.aims(site))
 
     def memory_sizes(self, site: Site) -> TargetSizes:
         """Its counts at this `site`, from which the memory of a run is estimated."""

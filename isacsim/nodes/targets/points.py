@@ -8,9 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from isacsim.beamforming.scene import Scene
 from isacsim.common.checked import Instance, NotBoolean
 from isacsim.common.errors import Fault, InputError, warn
 from isacsim.common.plugins import construct
+from isacsim.common.units import to_db
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, TargetSizes
 from isacsim.nodes.targets.parametric import ParametricTarget, Physics, Reflectors
@@ -231,6 +233,10 @@ class MultiTarget(_FarPoints):
         shared = {key: getattr(self, key) for key in self.gain_keys}
         points = (point if point.gain_keys or not shared else replace(point, **shared) for point in self.points)
         return [point.within(self.surroundings) for point in points]
+
+    def scene(self, site: Site) -> Scene:
+        gains_db = [float(to_db(part.sight(*site).gain)) for part in self.parts()]
+        return site.station.scene_towards(self.aims(site), gains_db)
 
     def check(self, site: Site) -> None:
         super().check(site)

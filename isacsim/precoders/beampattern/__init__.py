@@ -50,5 +50,7 @@ class BeampatternPrecoder(Checked, SurrogatePrecoder):
             fraction = min(most.power / problem.power, 1.0)
         full_power = Limit(each_antenna, at_least=_FULL * fraction * problem.power, name="the full power")
         criterion = mismatch_for(scene, self.width_deg).criterion(problem.power / problem.tx_antennas)
-        remark = f"the constraints let the antennas spend only {fraction:.4g} of the budget" if fraction < 0.9999 else ""
+        remark = (
+            f"the constraints let the antennas spend only {fraction:.4g} of the budget" if fraction < 0.9999 else ""
+        )
         return problem.replace(criterion=criterion, limits=[*problem.limits, full_power]), remark

@@ -6,7 +6,7 @@ import numpy as np
 
 from isacsim.beamforming.convex import ConvexCriterion
 from isacsim.beamforming.scene import Scene, SteeredArray
-from isacsim.common.linalg import abs2, column_power, eigh
+from isacsim.common.linalg import abs2, column_dot, column_power, eigh
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.forms import spanning_subset
 
@@ -31,7 +31,7 @@ class Mismatch(NamedTuple):
 
     def of(self, covariance: ComplexArray) -> float:
         """The mismatch of a covariance [N, N] with the trace N."""
-        z = np.vecdot(self.vectors, covariance @ self.vectors, axis=0).real
+        z = column_dot(self.vectors, covariance @ self.vectors).real
         return float(np.linalg.norm(self.rows @ z) + self.penalties @ z)
 
     def criterion(self, unit_power: float) -> ConvexCriterion:
@@ -42,7 +42,7 @@ class Mismatch(NamedTuple):
             errors = self.rows @ z
             root = (errors @ errors + _SMOOTHING**2) ** 0.5
             slope = errors @ self.rows / root
-            return root + self.penalties @ z, slope + self.penalties, (gram - np.outer(slope, slope)) / root
+            return float(root + self.penalties @ z), slope + self.penalties, (gram - np.outer(slope, slope)) / root
 
         return ConvexCriterion(self.vectors.T / unit_power**0.5, function)
 

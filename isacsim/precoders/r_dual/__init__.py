@@ -1,18 +1,19 @@
 """R-Dual: Newton's method on the reduced problem's dual (docs/derivation.md)."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
-import numpy as np
-
+from isacsim.beamforming.criteria import Criterion, FisherCriterion
 from isacsim.beamforming.design import Design
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.beamforming.subbands import BandDesign, checked_subbands
+from isacsim.beamforming.subbands import BandDesign, checked_subbands, joint_model
 from isacsim.common.errors import InputError
 from isacsim.precoders.base import IterativePrecoder, Precoder, ProblemSize, Starts, checked_problem
 from isacsim.precoders.progress import JointProgress
 from isacsim.precoders.r_dual import extended
+from isacsim.solvers.fisher import FisherModel
 from isacsim.solvers.reduction import ScaledSubspaceProblem
 from isacsim.solvers.smooth import path_bytes
 
@@ -21,8 +22,8 @@ from isacsim.solvers.smooth import path_bytes
 class RDualPrecoder(IterativePrecoder):
     """A certified optimum in milliseconds, by Newton's method on the dual of the reduced problem.
 
-    It is the default precoder. It handles tr(R^-1) and every Fisher criterion, under a total or per-antenna power
-    constraint, for one problem or a band. Its designs also have the optimum's `gradient`.
+    It is the default precoder. It handles tr(R^-1) and every Fisher, mean or convex criterion, with any limits and
+    error covariances, for one problem or a band. Its designs also have the optimum's `gradient`.
 
     Args:
         tolerance: The relative duality gap at which to stop, above 0 and at most 0.1.
@@ -45,6 +46,16 @@ class RDualPrecoder(IterativePrecoder):
             return extended.bytes_needed(size)
         entries = size.parameters * (size.parameters + 1) // 2
         return path_bytes(size.subbands, size.rank, size.users + size.rank + size.vectors + size.directions**2, entries)
+
+    def check(self, tx_antennas: int, users: int, target: str) -> None:
+        super().check(tx_antennas, users, target)
+        if users or target == "point":
+            _load_compiled_steps(target == "point")
+
+    def check_problem(self, criterion: Criterion, per_antenna: bool) -> None:
+        super().check_problem(criterion, per_antenna)
+        if per_antenna:
+            _load_compiled_steps(True)
 
     def solve(self, problem: BeamformingProblem, start: Design | None = None) -> Design:
         """Design the optimal beams for a problem.
@@ -85,9 +96,24 @@ class RDualPrecoder(IterativePrecoder):
         """Minimise a convex criterion over all sub-bands at once."""
         from isacsim.precoders.r_dual.convex import ConvexSolve
 
+        size, model = ProblemSize.of(problems), joint_model(problems[0])
+        for term in getattr(model, "terms", [model]):
+            if isinstance(term, FisherModel):
+                needed = self.memory_bytes(size._replace(parameters=len(term.weights), directions=term.cores.shape[2]))
+                self._require_bytes(needed, problems[0].channel.shape, "Use fewer parameters or sub-bands.")
         progress = JointProgress(self, problems, [cast(ScaledSubspaceProblem, own.solvable) for own in problems])
         ConvexSolve(self, progress).run(starts)
         return progress.design()
+
+
+@functools.cache
+def _load_compiled_steps(are_all: bool) -> None:
+    """Solve a tiny problem, so that the steps are compiled or loaded before a run's workers and timings start.
+
+    tr(R^-1) under a total power constraint needs only those of the minimum power.
+    """
+    criterion = FisherCriterion([[[1, 1]]]) if are_all else None
+    RDualPrecoder()._solve_band([BeamformingProblem([[1], [0]], 1.0, 4.0, 0.2, criterion)], ())
 
 
 def _checked_starts(problems: Sequence[BeamformingProblem], start: Design | BandDesign | None) -> Starts:

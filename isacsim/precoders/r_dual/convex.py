@@ -1,13 +1,16 @@
 """R-Dual for a Fisher, mean or convex criterion, on all sub-bands at once (docs/derivation.md)."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from isacsim.beamforming.design import ReducedDesign
 from isacsim.beamforming.gradient import Multipliers
+from isacsim.beamforming.problem_input import SameObject
 from isacsim.beamforming.subbands import JointBeams
+from isacsim.common.linalg import StalledError
 from isacsim.precoders.base import IterativePrecoder, Starts
 from isacsim.precoders.progress import JointProgress
 from isacsim.solvers.convex_path.certificate import Certificate, certify
@@ -15,7 +18,7 @@ from isacsim.solvers.convex_path.path import Path
 from isacsim.solvers.convex_path.stacking import stacked
 from isacsim.solvers.convex_path.start import Start, cold_start, warm_start
 from isacsim.solvers.recovery import Beams, restore_feasibility
-from isacsim.solvers.smooth import condensed, path_bytes
+from isacsim.solvers.smooth import SmoothObjective, condensed, path_bytes
 
 _WARM_STEPS, _COLD_STEPS, _DAMPED_STEPS = 12, 60, 300  # after which each kind of attempt gives up
 _HELD_GAP = 0.3  # of the tolerance. At a constant gap, the beams converge to feasible ones
@@ -25,18 +28,26 @@ _FEASIBLE = 1e-10  # the relative violation that is attributed to rounding
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show
 
 
+@functools.lru_cache(maxsize=1)
+def _objective_of(criteria: tuple[SameObject, ...], powers: tuple[float, ...]) -> SmoothObjective:
+    """The sub-bands' criteria as the path reads them. A search solves many problems in a row with the same."""
+    models = [criterion.item.model for criterion in criteria]
+    return condensed(models[0].smooth(models, powers))
+
+
 class ConvexSolve:
     """One solve, whose beams and bounds go to `progress`."""
 
     def __init__(self, options: IterativePrecoder, progress: JointProgress) -> None:
         self._options, self._progress, bands = options, progress, progress.bands
-        models = [band.criterion.model for band in bands]
-        self._objective = condensed(models[0].smooth(models, [problem.power for problem in progress.problems]))
+        criteria = tuple(SameObject(band.criterion) for band in bands)
+        self._objective = _objective_of(criteria, tuple(problem.power for problem in progress.problems))
         pairs = zip(bands, self._objective.vectors, strict=True)
         vectors = [band.basis.conj().T.dot(own) * band.unit_power**0.5 for band, own in pairs]
         self._stack = stacked(bands, [band.constraints for band in bands], vectors, self._objective.coefficients)
-        needed = path_bytes(*self._stack.dual.vectors.shape, self._objective.coefficients.shape[2])
-        options._require_bytes(needed, progress.problems[0].channel.shape, "Use fewer targets, limits or sub-bands.")
+        _, rank, count = self._stack.dual.vectors.shape
+        needed = path_bytes(len(bands), rank, count, self._objective.coefficients.shape[2])
+        options._require_bytes(needed, progress.problems[0].channel.shape, "Use fewer limits or sub-bands.")
 
     def run(self, starts: Starts) -> None:
         """Follow the path from the warm start, then from the cold one, then with damped steps, until one attempt ends
@@ -47,25 +58,28 @@ class ConvexSolve:
             if starts:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     self._follow(self._warm_start(starts), Path.predictor_corrector_step, _WARM_STEPS)
-            for step, steps in (Path.predictor_corrector_step, _COLD_STEPS), (Path.damped_step, _DAMPED_STEPS):
-                if not progress.ended:
-                    with contextlib.suppress(np.linalg.LinAlgError):
-                        self._follow(self._cold_start(), step, steps)
+            if not progress.ended:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._follow(self._cold_start(is_cautious=False), Path.predictor_corrector_step, _COLD_STEPS)
+            if not progress.ended:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._follow(self._cold_start(is_cautious=True), Path.damped_step, _DAMPED_STEPS)
 
-    def _cold_start(self) -> Start:
+    def _cold_start(self, is_cautious: bool) -> Start:
         progress, stack = self._progress, self._stack
-        return cold_start(stack, self._objective.function, progress.minima, stack.padded_beams(progress.min_power))
+        beams = stack.padded_beams(progress.min_power)
+        return cold_start(stack, self._objective.function, progress.minima, beams, is_cautious)
 
     def _warm_start(self, starts: Starts) -> Start:
-        """The start from earlier designs. Raises `LinAlgError` if they have no multipliers for these constraints."""
+        """The start from earlier designs. Raises `StalledError` if they have no multipliers for these constraints."""
         multipliers, beams = [], []
         for band, design in zip(self._progress.bands, starts, strict=True):
-            earlier = design.multipliers if isinstance(design, ReducedDesign) else None
-            if earlier is None or earlier.constraints is None or len(earlier.constraints) != band.constraints.forms.count:
-                raise np.linalg.LinAlgError
-            assert isinstance(design, ReducedDesign)
+            if not isinstance(design, ReducedDesign):
+                raise StalledError
+            earlier, count = design.multipliers, band.constraints.forms.count
+            if earlier is None or earlier.constraints is None or len(earlier.constraints) != count:
+                raise StalledError
             old, matrix = design.reduced_beams.scaled, design.reduced_beams.matrix
-            # The noise-weighted mu_k is what changes least with a user's gain.
             multipliers.append((earlier.sinr / old.unit_power, earlier.constraints / old.unit_power))
             beams.append(band.coordinates(matrix, old))
         stack = self._stack
@@ -75,12 +89,13 @@ class ConvexSolve:
         """Take such steps until the solve ends, or this attempt gives up. A user's function is checked at both ends."""
         progress, options, check = self._progress, self._options, self._objective.check
         path, checks = Path(start.dual, self._objective.function, start.iterate), 0
+        rounding = 1e-15 * path.gap  # the least gap that is aimed at, where F is 0
         if check:
             check(path.iterate.z)
         try:
             for _ in range(most_steps):
                 fraction = _HELD_GAP * 0.5 ** (checks // 6)
-                least_gap = max(fraction * options.tolerance * abs(path.iterate.criterion.value), 1e-15 * start.iterate.gap)
+                least_gap = max(fraction * options.tolerance * abs(path.iterate.criterion.value), rounding)
                 step(path, least_gap)
                 progress.iterations += 1
                 is_near = path.gap <= 0.95 / _HELD_GAP * least_gap
@@ -109,6 +124,8 @@ class ConvexSolve:
         for band, own in zip(bands, certificate.multipliers, strict=True):
             own, limits = own * band.unit_power, band.constraints
             omega = own[users : users + limits.forms.count]
-            multipliers.append(Multipliers(own[:users], sum(omega[: limits.partition].tolist()) / limits.partition, omega))
+            multipliers.append(
+                Multipliers(own[:users], sum(omega[: limits.partition].tolist()) / limits.partition, omega)
+            )
         progress.offer(JointBeams(parts), certificate.bound * bands[0].unit_power, multipliers)
         progress.record(0.0)  # these beams violate no constraint

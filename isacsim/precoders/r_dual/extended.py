@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from isacsim.solvers.isotropic import isotropic_beams
 from isacsim.solvers.r_dual.limit_path import LimitPath
 from isacsim.solvers.r_dual.limit_point import LimitDualPoint, Nested
 from isacsim.solvers.r_dual.path import ALWAYS_DENSE, LARGEST_DENSE, Path
-from isacsim.solvers.r_dual.start import limit_starts, warm_start
+from isacsim.solvers.r_dual.start import carried_over, limit_starts, warm_start
 from isacsim.solvers.reduction import batch_of
 
 _WARM_STEPS = 10  # after which a warm start is given up
@@ -40,8 +41,7 @@ def solve_separately(
     Those without limits or errors are stepped in batches, which gains more than a warm start would.
     """
     if len(problems) == 1 or any(map(_is_general, problems)):
-        pairs = zip(problems, starts or [None] * len(problems), strict=True)
-        return [_solve_batch(options, [problem], start)[0] for problem, start in pairs]
+        return [_solve_batch(options, [problem], start)[0] for problem, start in zip_longest(problems, starts)]
     designs: dict[int, Design] = {}
     for indices in batches(problems, ALWAYS_DENSE):
         designs.update(zip(indices, _solve_batch(options, [problems[index] for index in indices]), strict=True))
@@ -125,14 +125,17 @@ def _warm_path(options: IterativePrecoder, progress: Progress, start: Design) ->
     if earlier is None or earlier.factor is None:
         raise StalledError
     old, omega = start.problem.reduced, earlier.constraints
-    factor, objective = problem.reduced.coordinates(earlier.factor, old), start.objective * old.unit_power
+    matrix, objective = (
+        carried_over(earlier.factor, earlier.sinr, old, problem.reduced),
+        start.objective * old.unit_power,
+    )
     if not _is_general(problem):
-        first = warm_start(problem.reduced, factor, objective, None, None)
+        first = warm_start(problem.reduced, matrix, objective, None, None)
         return Path(problem.reduced, progress.min_power, options.tolerance, first)
     nested = _nested(options, problem)
     if omega is None or len(omega) != nested.constraints.forms.count:
         raise StalledError
-    first = warm_start(problem.reduced, factor, objective, nested, omega)
+    first = warm_start(problem.reduced, matrix, objective, nested, omega)
     return LimitPath(nested, problem.feasible_start().beams_in(nested.outer), [first], options.tolerance)
 
 

@@ -16,23 +16,12 @@ _MIN_GAIN, _MAX_ROUNDS = 3e-3, 3  # a round must raise the efficiency by this fr
 
 
 def most_efficient(region: RateRegion, ascent: Ascent, overhead: float) -> BandDesign:
-    """The design with the highest sum rate / (power + `overhead`), given the finished `ascent` at the full budget.
-
-    R-Dual cannot limit the total power and each antenna's at once. So the total power is lowered first. If the best
-    beams then overload an antenna, the search is repeated with every antenna's limit lowered.
-    """
-    efficiency = partial(_efficiency, region, overhead)
+    """The design with the highest sum rate / (power + `overhead`), given the finished `ascent` at the full budget."""
     start = ascent.best
-    candidates = _search_over_power(region, ascent, overhead, per_antenna=False)
-    if region.problems[0].per_antenna:
-        fitting = [design for design in candidates if region.final_design(design).miss.amount <= 1e-10]
-        if max(candidates, key=efficiency, default=start) not in fitting:
-            fitting += _search_over_power(region, ascent, overhead, per_antenna=True)
-        candidates = fitting
-    return max([start, *candidates], key=efficiency)
+    return max([start, *_search_over_power(region, ascent, overhead)], key=partial(_efficiency, region, overhead))
 
 
-def _search_over_power(region: RateRegion, ascent: Ascent, overhead: float, per_antenna: bool) -> list[BandDesign]:
+def _search_over_power(region: RateRegion, ascent: Ascent, overhead: float) -> list[BandDesign]:
     """Search for the most efficient power by Brent's method, and return every design that was tried.
 
     The power runs from the lowest that meets the constraints up to the budget, with a coarse maximisation of the sum
@@ -40,7 +29,7 @@ def _search_over_power(region: RateRegion, ascent: Ascent, overhead: float, per_
     """
     from scipy.optimize import minimize_scalar
 
-    lowest = None if ascent.out_of_solves else _lowest_power(region, per_antenna)
+    lowest = None if ascent.out_of_solves else _lowest_power(region)
     if lowest is None:
         return []
     efficiency, tried = partial(_efficiency, region, overhead), [ascent]
@@ -50,7 +39,7 @@ def _search_over_power(region: RateRegion, ascent: Ascent, overhead: float, per_
 
         log(power) is quadratic in `root`, because the rate may rise with the square root of the power above the lowest.
         """
-        lower = None if ascent.out_of_solves else region.with_power(math.exp(-lowest.x * (1 - root**2)), per_antenna)
+        lower = None if ascent.out_of_solves else region.with_power(math.exp(-lowest.x * (1 - root**2)))
         if lower is None or lower.base.objective > lower.limit:
             return 0.0
         tried.append(tried[-1].moved_to(lower))
@@ -77,7 +66,7 @@ def _efficiency(region: RateRegion, overhead: float, design: BandDesign) -> floa
     return region.sum_rate(design) / (design.power + overhead)
 
 
-def _lowest_power(region: RateRegion, per_antenna: bool) -> Probe[BandDesign] | None:
+def _lowest_power(region: RateRegion) -> Probe[BandDesign] | None:
     """The lowest power at which the users have their minimum rates and the CRB is under its limit, with its design.
 
     The result's x is log(budget / power). It is None if the power cannot be lowered.
@@ -85,7 +74,7 @@ def _lowest_power(region: RateRegion, per_antenna: bool) -> Probe[BandDesign] | 
 
     def evaluate(reduction: float) -> Probe[BandDesign]:
         try:
-            design = region.with_power(math.exp(-reduction), per_antenna).base
+            design = region.with_power(math.exp(-reduction)).base
         except InfeasibleError:  # by rounding, at the very end
             return Probe(reduction, math.inf, 0.0, region.base)
         slope = -sum(
@@ -93,5 +82,7 @@ def _lowest_power(region: RateRegion, per_antenna: bool) -> Probe[BandDesign] | 
         )
         return Probe(reduction, math.log(design.objective / region.limit), slope / design.objective, design)
 
-    end = min(math.log(own.power / own.minimum_power) for own in region.with_budgets(1.0, per_antenna)) - MARGIN
+    end = (
+        min(math.log(own.tx_antennas / own.least_in_sum.total) for own in region.problems if own.least_in_sum) - MARGIN
+    )
     return largest_feasible(evaluate, math.log1p(region.allowed_increase), end, _TOLERANCE) if end > 0 else None

@@ -10,6 +10,7 @@ import numpy as np
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.common.units import RealArray
 from isacsim.solvers.feasibility import MinimumPower, minimum_power
+from isacsim.solvers.least_load import least_load
 from isacsim.solvers.recovery import signal_and_interference
 from isacsim.solvers.roots import Probe, largest_feasible
 
@@ -67,13 +68,15 @@ def fits_budget(problem: BeamformingProblem, rates: RealArray) -> bool:
 def exceeds_budget(problem: BeamformingProblem, rates: RealArray) -> bool:
     """Whether the dual bound on the minimum power certifies that no beams achieve these rates [K] within the budget."""
     min_power = _min_power(problem, rates)
-    return min_power is None or float(min_power.uplink @ min_power.scaled.noise) > problem.tx_antennas * (1 + 1e-9)
+    return min_power is None or min_power.total - min_power.gap > problem.tx_antennas * (1 + 1e-9)
 
 
 def _min_power(problem: BeamformingProblem, rates: RealArray) -> MinimumPower | None:
-    """The beams that achieve these rates [K] with the least budget, in scaled units. None if no power is enough."""
-    scaled = replace(problem.reduced, sinr=np.expm1(rates))
-    min_power = minimum_power(scaled)
-    if min_power is None or not problem.per_antenna:
+    """The beams that achieve these rates [K] with the least budget, or under limits with the least load. In scaled
+    units. None if no power is enough.
+    """
+    sinr = np.expm1(rates)
+    min_power = problem.least_in_sum and minimum_power(replace(problem.least_in_sum.scaled, sinr=sinr))
+    if min_power is None or not problem.all_limits:
         return min_power
-    return minimum_peak_power(replace(problem.solvable, sinr=scaled.sinr), min_power)
+    return least_load(replace(problem.solvable, sinr=sinr), min_power)

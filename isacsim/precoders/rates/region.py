@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from isacsim.beamforming.design import ReducedDesign
 from isacsim.beamforming.gradient import Gradient
 from isacsim.beamforming.infeasible import InfeasibleError
+from isacsim.beamforming.limits import Limit
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, objective_weights
 from isacsim.common.units import RealArray, from_db
@@ -22,6 +24,14 @@ _MIN_INCREASE = 0.99e-6  # the CRB may always exceed its lower bound by this: th
 _MAX_STEPS = 120  # of R-Dual within a search. Its beams are feasible even if it has not converged by then.
 
 
+@dataclass
+class _Solver:
+    """How many solves a search has made, and the latest, from which the next starts."""
+
+    solves: int = 0
+    latest: BandDesign | None = None
+
+
 class RateRegion:
     """The rates log(1 + SINR) [sub-bands, K], in nats, that are achievable with a CRB at most `loss_db` above the
     optimum.
@@ -32,7 +42,7 @@ class RateRegion:
 
     def __init__(self, problems: Sequence[BeamformingProblem], loss_db: float) -> None:
         self.problems, self._original = problems, problems
-        self._solves = [0]  # in a list, so that the copies of `with_power` share the count
+        self._solver = _Solver()  # which the copies of `with_power` share
         self.min_rates = np.log1p([problem.sinr for problem in problems])
         noise = np.array([[problem.noise.sum()] for problem in problems])
         self.weights = noise / noise.sum()
@@ -41,21 +51,17 @@ class RateRegion:
         self.limit = max(self.base.lower_bound * max(loss, 1 + _MIN_INCREASE), self.base.objective)
         self.certain_limit = max(self.base.objective * loss, self.limit)  # above it, the loss is surely exceeded
 
-    def with_budgets(self, fraction: float, per_antenna: bool) -> list[BeamformingProblem]:
-        """The original problems with this fraction of each power budget, and with this `per_antenna`."""
-        return [own.replace(power=own.power * fraction, per_antenna=per_antenna) for own in self._original]
-
-    def with_power(self, fraction: float, per_antenna: bool) -> Self:
-        """The region for this fraction of each power budget, under the same limit on the CRB."""
+    def with_power(self, fraction: float) -> Self:
+        """The region for this fraction of each total power, under the same limits on the CRB and on each antenna."""
         region = copy.copy(self)
-        region.problems = self.with_budgets(fraction, per_antenna)
+        region.problems = [_with_total_power(own, own.power * fraction) for own in self._original]
         region.base = self._solved(region.problems, _tolerance(min(self.allowed_increase, 1)))
         return region
 
     @property
     def solves(self) -> int:
         """The number of solves by R-Dual so far, including those of the regions from `with_power`."""
-        return self._solves[0]
+        return self._solver.solves
 
     @property
     def allowed_increase(self) -> float:
@@ -138,9 +144,20 @@ class RateRegion:
         ]
 
     def _solved(self, problems: Sequence[BeamformingProblem], tolerance: float, steps: int = _MAX_STEPS) -> BandDesign:
-        """Solve the problems with R-Dual, and count the solve."""
-        self._solves[0] += 1
-        return RDualPrecoder(tolerance=tolerance, max_iterations=steps).solve_subbands(problems)
+        """Solve the problems with R-Dual from the latest design, and count the solve."""
+        solver = self._solver
+        solver.solves += 1
+        solver.latest = RDualPrecoder(tolerance=tolerance, max_iterations=steps).solve_subbands(problems, solver.latest)
+        return solver.latest
+
+
+def _with_total_power(problem: BeamformingProblem, power: float) -> BeamformingProblem:
+    """The problem with another budget, in which any per-antenna power constraints stay as they are."""
+    limits = problem.limits
+    if problem.per_antenna:
+        each = problem.power / problem.tx_antennas
+        limits += tuple(Limit(antenna, at_most=each) for antenna in np.eye(problem.tx_antennas))
+    return problem.replace(power=power, per_antenna=False, limits=limits)
 
 
 def _tolerance(allowed_increase: float) -> float:

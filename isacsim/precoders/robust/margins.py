@@ -43,10 +43,9 @@ class _QuadraticForm:
         self._error_terms = values * (nmse * column_power(channel) / len(basis))[:, None]  # v q_j
         self._nominal_terms = np.zeros_like(values)  # q_j |u_j^H e|^2
         self._nominal_terms[:, :-1] = values[:, :-1] * abs2(channel.conj().T[:, None] @ vectors)[:, 0]
-        self.nominal, self.shift = (
-            self._nominal_terms.sum(axis=1),
-            self._error_terms @ self._counts,
-        )  # the mean is their sum
+        leakage = problem.errors.traces(beams) if problem.errors else 0.0
+        self.nominal = self._nominal_terms.sum(axis=1) - leakage
+        self.shift = self._error_terms @ self._counts  # of the mean from the nominal value
         self.deviation = np.sqrt((self._error_terms * (self._error_terms + 2 * self._nominal_terms)) @ self._counts)
 
     def log_characteristic(self, unit: RealArray) -> ComplexArray:

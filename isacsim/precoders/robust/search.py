@@ -17,6 +17,8 @@ from isacsim.common.units import ComplexArray, RealArray
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.robust.margins import Margins
 from isacsim.solvers.anderson import Anderson
+from isacsim.solvers.feasibility import MinimumPower
+from isacsim.solvers.least_load import least_load
 from isacsim.solvers.recovery import Beams
 
 _AIM = 0.99  # the fraction of the allowed outage that the search aims at
@@ -67,7 +69,7 @@ class Search:
         that it saw, or else the minimum-power beams. Raises `OutageError` if the budget is too small.
         """
         leakage = [self._nmse * column_power(each.channel) * each.power / each.tx_antennas for each in self._problems]
-        raised, best = self._noise + leakage, None
+        raised, best, band = self._noise + leakage, None, None
         anderson = Anderson(3, raised.size, raised.size)
         for solves in range(1, _MOST_SOLVES + 1):
             try:
@@ -76,7 +78,7 @@ class Search:
                 if best is None:
                     raise
                 break
-            band = RDualPrecoder().solve_subbands(problems)
+            band = RDualPrecoder().solve_subbands(problems, start=band)
             margins = Margins(self._problems, [design.beams for design in band.subbands], self._nmse)
             nominal = margins.nominal.sum(axis=0)
             if (nominal * (1 + _ROUNDING) >= self._needed_margins(margins, 1).sum(axis=0)).all():
@@ -118,13 +120,9 @@ class Search:
         """The nominal margins that the users need for an outage probability of this fraction of the allowed one."""
         return self._noise + margins.backoff(fraction * self._outage)
 
-    def _with_noise(self, noise: RealArray, loads: RealArray | None = None) -> list[BeamformingProblem]:
-        """The problems with this noise, and with their budgets multiplied by `loads` [bands]."""
-        loads = np.ones(len(noise)) if loads is None else loads
-        return [
-            given.replace(power=given.power * load, noise=own)
-            for given, own, load in zip(self._problems, noise, loads, strict=True)
-        ]
+    def _with_noise(self, noise: RealArray) -> list[BeamformingProblem]:
+        """The problems with this noise."""
+        return [given.replace(noise=own) for given, own in zip(self._problems, noise, strict=True)]
 
     def _within_budget(self, noise: RealArray) -> tuple[RealArray, list[BeamformingProblem]]:
         """This noise and the problems with it, after lowering it in any sub-band that it would make infeasible.
@@ -138,7 +136,13 @@ class Search:
         self._reserve = max(0.3 * self._reserve, 1e-4)
         upper_limit = 1 - self._reserve * (1 - self._require_min_power().load)
         noise = noise * np.minimum(upper_limit / loads, 1)[:, None]
-        return noise, self._with_noise(noise)
+        problems = self._with_noise(noise)
+        while not all(problem.is_feasible for problem in problems):  # under a lower limit, the load falls more slowly
+            if (noise <= self._noise).all():
+                raise OutageError(np.inf)
+            noise = np.maximum(0.8 * noise, self._noise)
+            problems = self._with_noise(noise)
+        return noise, problems
 
     def _require_min_power(self) -> _MinPowerBeams:
         """The minimum-power beams that meet the outage. Raises `OutageError` if they exceed the budget."""
@@ -157,10 +161,10 @@ class Search:
         """
         raised, best = self._noise, None
         for _ in range(_MOST_POWER_STEPS):
-            loads = _loads(self._with_noise(raised))
-            if loads.max() == np.inf:
+            minima = [minimum for minimum in map(_least_load, self._with_noise(raised)) if minimum]
+            if len(minima) < len(raised):
                 break
-            minima = [problem.require_feasible() for problem in self._with_noise(raised, 2 * loads)]
+            loads = np.array([minimum.total / minimum.scaled.antennas for minimum in minima])
             beams = [minimum.scaled.basis @ minimum.beams * minimum.scaled.unit_power**0.5 for minimum in minima]
             backoff = Margins(self._problems, beams, self._nmse).backoff(_AIM * self._outage)
             tolerated = (raised - backoff) / self._noise  # the multiple of its noise that each user can tolerate
@@ -175,8 +179,15 @@ class Search:
 
 
 def _loads(problems: Sequence[BeamformingProblem]) -> RealArray:
-    """The fraction of each problem's budget that its SINR thresholds need."""
-    return np.array([problem.minimum_power / problem.power for problem in problems])
+    """The fraction of each problem's budget, and of its limits, that its SINR thresholds need."""
+    minima = map(_least_load, problems)
+    return np.array([minimum.total / minimum.scaled.antennas if minimum else np.inf for minimum in minima])
+
+
+def _least_load(problem: BeamformingProblem) -> MinimumPower | None:
+    """The beams that need the least budget, if the limits were to grow with it. None if no power is enough."""
+    least_total = problem.least_in_sum
+    return least_load(problem.solvable, least_total) if least_total and problem.all_limits else least_total
 
 
 def _band_design(designs: Sequence[Design], solves: int, note: str) -> BandDesign:

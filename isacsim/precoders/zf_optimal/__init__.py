@@ -14,6 +14,7 @@ from isacsim.precoders.baselines import ZeroForcingPrecoder
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.zf_optimal import equivalent, response
 from isacsim.precoders.zf_optimal.family import SearchResult, ZeroForcingFamily
+from isacsim.solvers.recovery import with_few_streams
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _improve_on_zf(
         return BandDesign(plain)
     result, designs = search(list(families.values())), list(plain)
     for index, beams in zip(families, result.beams, strict=False):
-        designs[index] = ReducedDesign(problems[index], beams)
+        designs[index] = ReducedDesign(problems[index], with_few_streams(beams))
     best = min(designs, plain, key=_ranking)
     first = best[next(iter(families))]
     first.iterations, first.note = result.iterations, result.note
@@ -97,5 +98,6 @@ def _family_of(plain: Design) -> ZeroForcingFamily | None:
         return None
     family = ZeroForcingFamily(problem)
     if family.load > 1:
-        plain.note = f"zero forcing needs {family.load:.4g} times {'the budget or a limit' if problem.limits else 'the budget'}"
+        allowance = "the budget or a limit" if problem.limits else "the budget"
+        plain.note = f"zero forcing needs {family.load:.4g} times {allowance}"
     return family if family.load < 1 - 1e-9 else None

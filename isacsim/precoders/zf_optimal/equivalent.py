@@ -51,7 +51,9 @@ class _Equivalent:
 
     def problem(self) -> BeamformingProblem:
         problem, users = self._family.problem, self._family.problem.users
-        channel = np.eye(self._size, users) * np.sqrt(column_power((problem.channel.conj().T @ self._beams[:, :users]).T))
+        channel = np.eye(self._size, users) * np.sqrt(
+            column_power((problem.channel.conj().T @ self._beams[:, :users]).T)
+        )
         limits = []
         if problem.all_limits:
             pairs = zip(self._blocks(problem.all_limits.forms), problem.all_limits.bounds, strict=True)

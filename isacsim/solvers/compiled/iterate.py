@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
-from isacsim.solvers.compiled.jit import compiled
+from isacsim.solvers.compiled.jit import compiled, inner
 from isacsim.solvers.compiled.matrices import (
     adjoint,
     assign,
@@ -57,7 +57,7 @@ class Primal(NamedTuple):
     sensing: ComplexArray  # S~ = L^H S L, [r, r]
 
 
-@compiled
+@inner
 def vector_weights(dual: Dual, band: int, multipliers: RealArray, y: RealArray) -> RealArray:
     """The weight of each u_a u_a^H in B, [n], from the first C of the `multipliers` and from y."""
     count, weights = dual.costs.shape[1], np.zeros(dual.signs.shape[1])
@@ -109,7 +109,7 @@ def whitening_at(dual: Dual, multipliers: RealArray) -> ComplexArray:
     return result
 
 
-@compiled
+@inner
 def user_powers(slacks: RealArray, partners: RealArray, users: int) -> RealArray:
     """p_k = nu_k phi_k [K] in one sub-band. The whitened beam of user k is sqrt(p_k) a_k."""
     powers, count = np.zeros(users), len(slacks) - users
@@ -119,18 +119,20 @@ def user_powers(slacks: RealArray, partners: RealArray, users: int) -> RealArray
 
 
 @compiled
-def carried_over(sensing: ComplexArray, old: Point, new: Point) -> ComplexArray:
-    """The covariances S~ [bands, r, r], whitened at the `old` point, as whitened at the `new` one."""
-    result = np.zeros(sensing.shape, np.complex128)
-    for band in range(len(sensing)):
-        stretch = product(old.inverse[band], new.factor[band])
-        assign(result[band], product(adjoint(stretch), product(sensing[band], stretch)))
-    return result
+def duality_gap(point: Point, primal: Primal) -> float:
+    """The gap that the iterate would certify if it were feasible: the slacks times their partners, and tr(B S)."""
+    gap = 0.0
+    for band in range(len(point.slacks)):
+        for i in range(point.slacks.shape[1]):
+            gap += point.slacks[band, i] * primal.partners[band, i]
+        for i in range(primal.sensing.shape[1]):
+            gap += primal.sensing[band, i, i].real
+    return gap
 
 
 @compiled
 def beams_at(point: Point, primal: Primal) -> ComplexArray:
-    """The users' beams and a square root of S, [bands, r, K + r]. They are feasible on the path, and nearly so near it."""
+    """The users' beams and a square root of S, [bands, r, K + r]. On the path, they are feasible."""
     bands, rank, users = point.units.shape
     beams = np.zeros((bands, rank, users + rank), np.complex128)
     for band in range(bands):

@@ -35,6 +35,11 @@ _ANNOUNCEMENT = _Announcement()
 event.register("numba:compile", _ANNOUNCEMENT)
 
 
+def inner(function: _Function) -> _Function:
+    """Compile a function that only compiled ones may call. Without a way in from Python, that is much faster."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def compiled(function: _Function) -> _Function:
     """Compile with Numba. The cache is in NUMBA_CACHE_DIR, beside the source, or in the user's cache folder."""
     # Numba notices an edit only in the function's own file. This name also renews the cache for one in its callees.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
-from isacsim.solvers.compiled.jit import compiled
+from isacsim.solvers.compiled.jit import inner
 
 
-@compiled
+@inner
 def cholesky(matrix: ComplexArray, factor: ComplexArray) -> bool:
     """Write L with L L^H = `matrix` into the lower triangle of `factor`, which may be the matrix itself.
 
@@ -28,7 +28,7 @@ def cholesky(matrix: ComplexArray, factor: ComplexArray) -> bool:
     return True
 
 
-@compiled
+@inner
 def cholesky_of_sum(vectors: ComplexArray, weights: RealArray, shift: float) -> ComplexArray:
     """The Cholesky factor of shift I + sum weights_a u_a u_a^H, leaving out the terms whose weight is not positive.
 
@@ -52,7 +52,7 @@ def cholesky_of_sum(vectors: ComplexArray, weights: RealArray, shift: float) -> 
     return factor
 
 
-@compiled
+@inner
 def inverse_of_triangle(factor: ComplexArray) -> ComplexArray:
     """The inverse of a Cholesky factor, of which only the lower triangle is read."""
     size = len(factor)
@@ -67,7 +67,7 @@ def inverse_of_triangle(factor: ComplexArray) -> ComplexArray:
     return inverse
 
 
-@compiled
+@inner
 def adjoint(matrix: ComplexArray) -> ComplexArray:
     """The conjugate transpose, as a new array."""
     result = np.zeros((matrix.shape[1], matrix.shape[0]), np.complex128)
@@ -77,13 +77,25 @@ def adjoint(matrix: ComplexArray) -> ComplexArray:
     return result
 
 
-@compiled
+@inner
 def product(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     """The matrix product, by BLAS. Calling it through this one function keeps the compilation short."""
     return np.dot(first, second)
 
 
-@compiled
+@inner
+def times_vector(matrix: RealArray, vector: RealArray) -> RealArray:
+    """The product of a real matrix and a vector."""
+    result = np.zeros(len(matrix))
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        result[i] = total
+    return result
+
+
+@inner
 def outer_sum(columns: ComplexArray, weights: RealArray) -> ComplexArray:
     """sum weights_a u_a u_a^H, over the `columns` u_a."""
     weighted = np.empty((columns.shape[1], columns.shape[0]), np.complex128)
@@ -93,7 +105,7 @@ def outer_sum(columns: ComplexArray, weights: RealArray) -> ComplexArray:
     return product(columns, weighted)
 
 
-@compiled
+@inner
 def column_products(first: ComplexArray, second: ComplexArray) -> RealArray:
     """Re a^H b, for each pair of columns."""
     result = np.zeros(first.shape[1])
@@ -103,7 +115,7 @@ def column_products(first: ComplexArray, second: ComplexArray) -> RealArray:
     return result
 
 
-@compiled
+@inner
 def assign(target: ComplexArray, source: ComplexArray) -> None:
     """Copy a matrix. The same by a slice takes seconds to compile."""
     for i in range(source.shape[0]):
@@ -111,7 +123,7 @@ def assign(target: ComplexArray, source: ComplexArray) -> None:
             target[i, j] = source[i, j]
 
 
-@compiled
+@inner
 def longest_definite(matrix: ComplexArray, change: ComplexArray, longest: float) -> float:
     """The largest length up to `longest`, to 0.2%, for which matrix + length change is positive definite."""
     trial, low, high, length = np.empty(matrix.shape, np.complex128), 0.0, longest, longest
@@ -129,11 +141,12 @@ def longest_definite(matrix: ComplexArray, change: ComplexArray, longest: float)
     return low
 
 
-@compiled
+@inner
 def eliminate(matrix: RealArray, pivots: IndexArray) -> None:
     """Gaussian elimination of the first len(pivots) variables, in place, with partial pivoting among their rows.
 
-    The block of the other variables becomes the Schur complement. A singular matrix gives NaNs.
+    The factors are stored as LAPACK stores them. The block of the other variables becomes the Schur complement.
+    A singular matrix gives NaNs.
     """
     size, count = len(matrix), len(pivots)
     for k in range(count):
@@ -142,7 +155,7 @@ def eliminate(matrix: RealArray, pivots: IndexArray) -> None:
             if abs(matrix[i, k]) > abs(matrix[pivot, k]):
                 pivot = i
         pivots[k] = pivot
-        for j in range(k, size):
+        for j in range(size):
             matrix[k, j], matrix[pivot, j] = matrix[pivot, j], matrix[k, j]
         pivot_row = matrix[k, k + 1 :]
         for i in range(k + 1, size):
@@ -152,16 +165,19 @@ def eliminate(matrix: RealArray, pivots: IndexArray) -> None:
                 row[j] -= ratio * pivot_row[j]
 
 
-@compiled
+@inner
 def substitute_forward(matrix: RealArray, pivots: IndexArray, right: RealArray) -> None:
     """Apply what `eliminate` did to a right-hand side, in place. Its last entries become the Schur complement's."""
     for k in range(len(pivots)):
         right[k], right[pivots[k]] = right[pivots[k]], right[k]
-        for i in range(k + 1, len(matrix)):
-            right[i] -= matrix[i, k] * right[k]
+    for i in range(len(matrix)):
+        total = right[i]
+        for k in range(min(i, len(pivots))):
+            total -= matrix[i, k] * right[k]
+        right[i] = total
 
 
-@compiled
+@inner
 def substitute_back(matrix: RealArray, pivots: IndexArray, right: RealArray) -> None:
     """Solve for the eliminated variables in place, after `substitute_forward`, given the others at the end."""
     for k in range(len(pivots) - 1, -1, -1):

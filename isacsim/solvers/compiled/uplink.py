@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
-from isacsim.solvers.compiled.jit import compiled
+from isacsim.solvers.compiled.jit import compiled, inner
 from isacsim.solvers.compiled.matrices import cholesky_of_sum, eliminate, substitute_back, substitute_forward
 
 _MAX_STEPS = 200
@@ -44,35 +44,53 @@ def mmse_directions(vectors: ComplexArray, owners: IndexArray, uplink: RealArray
 
 @compiled
 def minimise_power(
-    vectors: ComplexArray, owners: IndexArray, sinr: RealArray, uplink: RealArray
+    vectors: ComplexArray, owners: IndexArray, sinr: RealArray, noise: RealArray, uplink: RealArray
 ) -> tuple[ComplexArray, bool]:
     """Alternate between the MMSE receivers and the `uplink` powers [K], updated in place, that meet the thresholds.
 
-    Returns the last receivers [K, r], and whether the receivers of the first powers could meet the thresholds at all.
+    Returns the beams [r, K] along the last receivers, with the powers that meet the thresholds under this `noise`, and
+    whether there are any: the receivers of the first powers may not do at all.
     """
-    users = len(sinr)
-    pivots = np.zeros(users, np.int64)
-    directions = np.zeros((users, len(vectors)), np.complex128)
-    for step in range(_MAX_STEPS):
-        new_directions = mmse_directions(vectors, owners, uplink)
-        coupling, powers = np.zeros((users, users)), np.zeros(users)  # the transpose of A
-        for j in range(users):
-            powers[j] = 1.0
-            for a in range(len(owners)):
-                gain = 0j
-                for i in range(len(vectors)):
-                    gain += vectors[i, a].conjugate() * new_directions[j, i]
-                coupling[j, owners[a]] += (gain.real**2 + gain.imag**2) * (1 / sinr[j] if a == j else -1.0)
-        eliminate(coupling, pivots)
-        substitute_forward(coupling, pivots, powers)
-        substitute_back(coupling, pivots, powers)
-        for k in range(users):
-            if not 0 < powers[k] < np.inf:
-                return directions, step > 0
-        directions, has_converged = new_directions, step > 0
-        for k in range(users):
+    directions, is_met = np.zeros((len(sinr), len(vectors)), np.complex128), False
+    for _ in range(_MAX_STEPS):
+        new_directions, powers = mmse_directions(vectors, owners, uplink), np.ones(len(sinr))
+        if not _solve_for_powers(vectors, owners, sinr, new_directions, powers, True):
+            break
+        directions, has_converged, is_met = new_directions, is_met, True
+        for k in range(len(sinr)):
             has_converged = has_converged and powers[k] > (1 - 1e-7) * uplink[k]  # convergence is quadratic
             uplink[k] = powers[k]
         if has_converged:
             break
-    return directions, True
+    powers, beams = noise.copy(), np.zeros((len(vectors), len(sinr)), np.complex128)
+    if not (is_met and _solve_for_powers(vectors, owners, sinr, directions, powers, False)):
+        return beams, False
+    for i in range(len(vectors)):
+        for k in range(len(sinr)):
+            beams[i, k] = directions[k, i] * math.sqrt(powers[k])
+    return beams, True
+
+
+@inner
+def _solve_for_powers(
+    vectors: ComplexArray, owners: IndexArray, sinr: RealArray, directions: ComplexArray, noise: RealArray, is_up: bool
+) -> bool:
+    """Overwrite the `noise` with the powers p that solve A p = noise, or on the uplink A^T p = noise, for the coupling
+    matrix A of these `directions` [K, r]. Returns whether all are positive.
+    """
+    users = len(sinr)
+    matrix, pivots = np.zeros((users, users)), np.zeros(users, np.int64)
+    for j in range(users):
+        for a in range(len(owners)):
+            gain = 0j
+            for i in range(len(vectors)):
+                gain += vectors[i, a].conjugate() * directions[j, i]
+            row, column = (j, owners[a]) if is_up else (owners[a], j)
+            matrix[row, column] += (gain.real**2 + gain.imag**2) * (1 / sinr[j] if a == j else -1.0)
+    eliminate(matrix, pivots)
+    substitute_forward(matrix, pivots, noise)
+    substitute_back(matrix, pivots, noise)
+    are_positive = True
+    for k in range(users):
+        are_positive = are_positive and 0 < noise[k] < np.inf
+    return are_positive

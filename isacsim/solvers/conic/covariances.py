@@ -121,7 +121,7 @@ class Band(ABC):
 class Covariances(Band):
     """The primal form, with the X_k as variables.
 
-    `total` is R'. The constraints are `sinr`, `sum` (the blocks add up to R') and `limit` (the power constraints and the limits).
+    `total` is R'. The constraints are `sinr`, `sum` (the blocks add up to R') and `limit` (all the others).
     """
 
     def _declare(self) -> None:
@@ -141,7 +141,9 @@ class Covariances(Band):
         self.sum = total == _flat(self.total)
         self.budget_fraction = self.trace(np.diag(self.powers + 0j)) / scaled.antennas
         limits = scaled.constraints
-        self.limit: Any = self.trace(self._constraint_matrices() / limits.sizes[:, None, None]) <= limits.bounds / limits.sizes
+        self.limit: Any = (
+            self.trace(self._constraint_matrices() / limits.sizes[:, None, None]) <= limits.bounds / limits.sizes
+        )
 
     def trace(self, matrix: ComplexArray) -> Any:
         """tr(matrix R'), for a Hermitian constant or a stack of them."""

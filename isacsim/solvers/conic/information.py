@@ -21,7 +21,9 @@ class Information:
 
     def __init__(self, bands: Sequence[Band], whitened: WhitenedFisher, weight: float) -> None:
         self.whitened, self.scale = whitened, (weight * whitened.unit) ** 0.5
-        self.directions = [band.scaled.basis.conj().T @ own for band, own in zip(bands, whitened.directions, strict=True)]
+        self.directions = [
+            band.scaled.basis.conj().T @ own for band, own in zip(bands, whitened.directions, strict=True)
+        ]
         projected = [
             cores[..., : directions.shape[1]] @ directions.conj().T @ band.root
             for band, cores, directions in zip(bands, whitened.cores, self.directions, strict=True)

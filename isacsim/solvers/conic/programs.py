@@ -13,8 +13,8 @@ from isacsim.common.units import RealArray
 from isacsim.solvers.conic.covariances import Band, Covariances, semidefinite
 from isacsim.solvers.conic.information import fisher_bound, informations
 from isacsim.solvers.dual import bound_on_trace
-from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.forms import QuadraticForms
+from isacsim.solvers.r_dual.limit_point import bound_from_multiplier
 from isacsim.solvers.reduction import ScaledProblem, ScaledSubspaceProblem
 
 _Band = TypeVar("_Band", bound=Band, covariant=True)

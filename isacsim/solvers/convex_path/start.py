@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isacsim.common.errors import InputError
-from isacsim.common.linalg import StalledError, column_power, identity
+from isacsim.common.linalg import StalledError, column_power, identity, solve
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.compiled.iterate import Dual, Point, Primal, dual_point, measure, whitening_at
 from isacsim.solvers.convex_path.path import Iterate
@@ -14,8 +14,9 @@ from isacsim.solvers.convex_path.stacking import Stack
 from isacsim.solvers.feasibility import MinimumPower
 from isacsim.solvers.smooth import Derivatives, SmoothFunction
 
-_FIRST_GAP = 4.0  # of a cold start, over the most that its linearised criterion could gain
-_FIRST_RAISE = 4e-3  # of the multipliers of the power in a warm start, relatively
+_FIRST_GAP = 2.0  # of a cold start, over the most that its linearised criterion could gain
+_OFF_BOUNDARY = 0.03  # the least product of a slack and its partner in a warm start, over t
+_FIRST_RAISE = 1e-3  # of the multipliers of the power in a warm start, relatively
 
 
 class Start(NamedTuple):
@@ -29,17 +30,23 @@ class Start(NamedTuple):
     iterate: Iterate
 
 
-def cold_start(stack: Stack, function: SmoothFunction, minima: Sequence[MinimumPower], beams: ComplexArray) -> Start:
+def cold_start(
+    stack: Stack, function: SmoothFunction, minima: Sequence[MinimumPower], beams: ComplexArray, is_cautious: bool
+) -> Start:
     """Start from each sub-band's solution of least power, whose `beams` are [bands, r, streams].
 
     z is that of those beams, with the rest of the budget spread over the criterion's vectors, and y = -grad F(z). The
     multipliers of the power exceed every eigenvalue of sum y_m Q_m, so that B > 0. Those of the least power are added,
-    with more weight the less power is spare.
+    with more weight the less power is spare. A start that `is_cautious` spreads only as much as the constraints
+    tolerate, so that F is above its optimum.
     """
     dual, budget, vectors = stack.dual, minima[0].scaled.antennas, stack.sensing_vectors
     margins = np.array([[max(1 - minimum.total / budget, 1e-9)] for minimum in minima])
     powers = margins * (budget / vectors.shape[2]) / np.maximum(column_power(vectors), 1e-300)
-    z = measure(dual, np.concatenate([beams, vectors * np.sqrt(powers)[:, None]], axis=2))[0]
+    sensing = vectors * np.sqrt(powers)[:, None]
+    if is_cautious:
+        sensing *= _tolerated(dual, beams / np.sqrt(1 - margins[..., None] / 2), sensing)[:, None, None] ** 0.5
+    z = measure(dual, np.concatenate([beams, sensing], axis=2))[0]
     here = function(z)
     if here is None:
         raise InputError(
@@ -57,6 +64,12 @@ def cold_start(stack: Stack, function: SmoothFunction, minima: Sequence[MinimumP
     multipliers[:, stack.power] += 1.1 * tops
     _keep_off_zero(stack, multipliers, gap)
     return start_on_path(stack, multipliers, tops, z, here, gap)
+
+
+def _tolerated(dual: Dual, beams: ComplexArray, sensing: ComplexArray) -> RealArray:
+    """The fraction [bands] of the power of `sensing` that can be added to the `beams` before a constraint breaks."""
+    alone, both = (measure(dual, np.concatenate([beams, added], axis=2))[1] for added in (0 * sensing, sensing))
+    return np.where((both < 0) & (alone > 0), alone / (alone - both), 1.0).min(axis=1)
 
 
 def start_on_path(
@@ -86,16 +99,17 @@ def warm_start(stack: Stack, function: SmoothFunction, multipliers: RealArray, b
     _keep_off_zero(stack, multipliers, budget * raise_by.sum())
     dual, whitening, point = _feasible_point(stack, multipliers, -here.gradient, raise_by)
 
-    whitened = point.factor.conj().mT @ np.linalg.solve(whitening.conj().mT, beams)
+    whitened = point.factor.conj().mT @ solve(whitening.conj().mT, beams)
     powers = column_power(whitened)  # w^H B w
     mu, user_slacks = point.slacks[:, :users], point.slacks[:, multipliers.shape[1] :]
     partners = np.concatenate([np.maximum(surplus, 0), powers[:, :users] / (mu + user_slacks)], axis=1)
     barrier = (np.vdot(point.slacks, partners) + powers[:, users:].sum() + budget * raise_by.sum()) / stack.terms
-    sensing = whitened[..., users:] @ whitened[..., users:].conj().mT + _W * barrier * identity(beams.shape[1])
-    primal = Primal(np.maximum(partners, _W * barrier / point.slacks), sensing)
+    sensing = whitened[..., users:] @ whitened[..., users:].conj().mT + _OFF_BOUNDARY * barrier * identity(
+        beams.shape[1]
+    )
+    primal = Primal(np.maximum(partners, _OFF_BOUNDARY * barrier / point.slacks), sensing)
     return Start(dual, whitening.conj().mT, Iterate(point, primal, z, here))
 
-_W=0.3
 
 def _keep_off_zero(stack: Stack, multipliers: RealArray, gap: float) -> None:
     """Raise the multipliers of the further limits to what an idle limit has on the path with this `gap`."""

@@ -38,7 +38,7 @@ class LimitSystem(NewtonSystem):
         return super()._received() + (self._traces_with_covariance(self._errors) if self._errors else 0.0)
 
     def _omega_terms(self, last_barrier: float) -> tuple[RealArray, RealArray, RealArray]:
-        """The gradient in omega, and what its barrier and the null space add to the Hessian and the second-order term."""
+        """The gradient in omega, and what its barrier and the null space add to the Hessian and the correction."""
         omega = self._point.omega
         null_power = np.zeros(len(omega))
         null_power[0] = self._nested.outer.null_size * omega[0] ** -0.5
@@ -88,10 +88,10 @@ class LimitSystem(NewtonSystem):
         forms = self._limits.followed_by(self._errors) if self._errors else self._limits
         rank, coefficients = len(self.factor), forms.coefficients()
         columns = np.hstack([self.transform, forms.vectors])
-        among_vectors, rows = 0.0, []
+        among_vectors, rows = np.zeros((len(forms.signs),) * 2), []
         for weights in _factors(self.outer_weights):
             gram = (columns.conj().T * weights) @ columns
-            among_vectors = among_vectors + abs2(gram[rank:, rank:])
+            among_vectors += abs2(gram[rank:, rank:])
             rows.append(gram[:rank])
         inner, mixed = np.split(np.array(rows), [rank], axis=2)
         flat = inner.reshape(-1, rank * rank)

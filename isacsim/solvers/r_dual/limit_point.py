@@ -67,8 +67,8 @@ class LimitDualPoint(DualPoint):
     def centre(self, barrier: float) -> None:
         """Shift the omega of the power constraints to maximise the barrier function, and set what depends on them.
 
-        That shift solves tr(M^-1/2 + t M^-1) + (N - r') / sqrt(omega_0) + t sum 1 / omega_n = N. It is found by Newton's
-        method on the reciprocal, from below.
+        That shift solves tr(M^-1/2 + t M^-1) + (N - r') / sqrt(omega_0) + t sum 1 / omega_n = N. It is found by
+        Newton's method on the reciprocal, from below.
         """
         limits, outer = self.nested.constraints, self.nested.outer
         antennas, of_power = outer.antennas, self._unshifted_omega[: limits.partition]

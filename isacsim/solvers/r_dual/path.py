@@ -46,17 +46,22 @@ _RESTART = 10  # slow steps before the second starting point is tried, if the ga
 
 
 class Path:
-    """The state of the barrier method: a dual point, the sensing covariance as S~ = L^H S L, and the barrier parameter
-    t.
+    """The state of the barrier method: a dual point, the sensing covariance as S~ = L^H S L, and the parameter t.
 
-    `min_power` are the minimum-power beams [r, K], and `tolerance` is the relative duality gap to reach. A `start` is a dual point with its t. `scaled` may
-    be a batch, of a rank up to `ALWAYS_DENSE`. If one of its problems fails or needs a restart, the whole batch raises
-    `LinAlgError`, and the caller can continue with parts of it.
+    `min_power` are the minimum-power beams [r, K], `tolerance` is the relative duality gap to reach, and a `start` is a
+    dual point with its t. `scaled` may be a batch, of a rank up to `ALWAYS_DENSE`. If one of its problems fails or
+    needs a restart, the whole batch raises `LinAlgError`, and the caller can continue with parts of it.
     """
 
     _min_eigenvalue_ratio = 0.05  # at a constant t, one step may shrink M's smallest eigenvalue to this fraction
 
-    def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, tolerance: float, start: tuple[DualPoint, Numbers] | None = None) -> None:
+    def __init__(
+        self,
+        scaled: ScaledProblem,
+        min_power: ComplexArray,
+        tolerance: float,
+        start: tuple[DualPoint, Numbers] | None = None,
+    ) -> None:
         self._scaled, self._min_power, self._tolerance = scaled, min_power, tolerance
         self._dense = scaled.rank <= ALWAYS_DENSE
         self._slow_steps, self._restarted, self._has_stepped = 0, False, False

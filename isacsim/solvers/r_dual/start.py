@@ -19,7 +19,7 @@ from isacsim.solvers.recovery import scaled_to_budget
 from isacsim.solvers.reduction import ScaledProblem
 
 _BARRIER_FRACTION = 0.1  # the first t, as a fraction of the estimated duality gap per dimension
-_WARM_GAP = 1e-4  # the relative gap of the path on which a warm start begins
+_WARM_GAP = 1e-5  # the least relative gap of the path on which a warm start begins
 
 
 def water_filled_start(scaled: ScaledProblem, min_power: ComplexArray) -> tuple[DualPoint, Numbers]:
@@ -61,17 +61,32 @@ def minimum_power_start(scaled: ScaledProblem, min_power: ComplexArray) -> tuple
     return _with_barrier(point, min(beams.objective - point.value, 1e30))
 
 
+def carried_over(factor: ComplexArray, mu: RealArray, old: ScaledProblem, new: ScaledProblem) -> ComplexArray:
+    """B = L L^H of the reduced problem `old`, for the `new` one. Its term sum mu_k h_k h_k^H follows the channel."""
+    rest = factor @ factor.conj().T - (old.channel * mu) @ old.adjoint
+    return new.coordinates(new.coordinates(rest, old).conj().T, old) + (new.channel * mu) @ new.adjoint
+
+
 def warm_start(
-    scaled: ScaledProblem, factor: ComplexArray, objective: float, nested: Nested | None, omega: RealArray | None
+    scaled: ScaledProblem, matrix: ComplexArray, objective: float, nested: Nested | None, omega: RealArray | None
 ) -> tuple[DualPoint, float]:
-    """A starting point and its t from the optimum of a similar problem: its `objective`, the `factor` of its B in this
-    problem's basis, and under limits or errors its `omega`. B and omega are moved off the boundary by what t asks.
+    """A starting point and its t from the optimum of a similar problem: its `objective`, its B = `matrix`, and under
+    limits or errors its `omega`.
+
+    t follows from how far the dual value lies below that objective. B and omega are moved off the boundary to match.
     """
-    barrier = _WARM_GAP * objective / scaled.rank
-    factor = cholesky(factor @ factor.conj().T + barrier * identity(scaled.rank))
-    if nested is None or omega is None:
-        return DualPoint(scaled, factor, barrier), barrier
-    return LimitDualPoint(nested, factor, omega + barrier / nested.constraints.sizes, barrier), barrier
+
+    def point_at(barrier: float) -> DualPoint:
+        raised = cholesky(matrix + barrier * identity(scaled.rank))
+        if nested is None or omega is None:
+            return DualPoint(scaled, raised, barrier)
+        return LimitDualPoint(nested, raised, omega + barrier / nested.constraints.sizes, barrier)
+
+    terms = scaled.rank + (0 if omega is None else len(omega))
+    least = _WARM_GAP * objective / terms
+    point = point_at(least)
+    barrier = _BARRIER_FRACTION * (objective - point.value) / terms
+    return (point_at(barrier), barrier) if barrier > 100 * least else (point, least)
 
 
 def limit_starts(nested: Nested, least_load: MinimumPower, least_total: MinimumPower) -> list[tuple[DualPoint, float]]:
@@ -92,12 +107,15 @@ def _water_filled_limit_start(nested: Nested, least_total: MinimumPower) -> tupl
     """The water-filled start, with the multiplier for each upper limit at which it alone would be kept."""
     matrix, level_omega, objective = _water_filled_guess(nested.outer, least_total.beams_in(nested.outer))
     limits, factor = nested.constraints, _within_channels(nested, matrix)
-    is_upper = limits.forms.sums(limits.forms.signs < 0) == 0
     alone = (limits.forms.sums(np.sqrt(column_power(limits.forms.vectors))) / nested.constraints.sizes) ** 2
-    omega = np.where(is_upper, np.maximum(alone - level_omega, 0), 0.0)
+    omega = np.where(limits.forms.is_semidefinite, np.maximum(alone - level_omega, 0), 0.0)
     omega[: limits.partition] = level_omega
     value = LimitDualPoint(nested, factor, omega * (np.arange(len(omega)) < limits.partition)).value
-    gap = max(objective - value, _gap_estimate(nested.outer, objective) / 10, omega @ limits.bounds - level_omega * nested.outer.antennas)
+    gap = max(
+        objective - value,
+        _gap_estimate(nested.outer, objective) / 10,
+        omega @ limits.bounds - level_omega * nested.outer.antennas,
+    )
     barrier = _BARRIER_FRACTION * gap / (nested.inner.rank + len(omega) - limits.partition)
     omega[limits.partition :] += barrier / nested.constraints.sizes[limits.partition :]
     return LimitDualPoint(nested, factor, omega, barrier), barrier
@@ -125,13 +143,15 @@ def _least_load_start(nested: Nested, least_load: MinimumPower) -> tuple[DualPoi
 
 
 def _within_channels(nested: Nested, matrix: ComplexArray) -> ComplexArray:
-    """The factor of B = (U^H B'^-1 U)^-1 for a B' = `matrix` of the outer size. It has the same mu, and U B U^H <= B'."""
+    """The factor of B = (U^H B'^-1 U)^-1 for a larger B' = `matrix`. It has the same mu, and U B U^H <= B'."""
     rank = nested.inner.rank
     reversed_factor = cholesky(matrix[::-1, ::-1])[::-1, ::-1]
     return reversed_factor[:rank, :rank].copy()
 
 
-def _matrix_for(scaled: ScaledProblem, min_power: ComplexArray, vectors: ComplexArray, values: RealArray) -> ComplexArray:
+def _matrix_for(
+    scaled: ScaledProblem, min_power: ComplexArray, vectors: ComplexArray, values: RealArray
+) -> ComplexArray:
     """B = sum mu_k C_k + Omega, for the Omega with these eigenvectors and eigenvalues.
 
     mu are the uplink powers with which the minimum-power beams meet the SINR thresholds under the noise Omega.

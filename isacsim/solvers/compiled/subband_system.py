@@ -1,4 +1,4 @@
-"""Newton's step on the conditions of the path, in the symbols of docs/derivation.md and of `iterate`.
+"""Each sub-band's part of Newton's step along the path, in the symbols of docs/derivation.md and of `iterate`.
 
 A sub-band's variables are, in this order: the relative changes of x [C] and of nu [K], and the changes of the
 multipliers of the criterion's s vectors. The first two kinds are eliminated, which leaves one system for dz.
@@ -10,7 +10,7 @@ import numpy as np
 
 from isacsim.common.units import ComplexArray, IndexArray, RealArray
 from isacsim.solvers.compiled.iterate import Dual, Point, Primal, user_powers, vector_weights
-from isacsim.solvers.compiled.jit import compiled
+from isacsim.solvers.compiled.jit import compiled, inner
 from isacsim.solvers.compiled.matrices import (
     adjoint,
     assign,
@@ -44,7 +44,7 @@ class Step(NamedTuple):
     sensing: ComplexArray  # dS~, [bands, r, r]
 
 
-@compiled
+@inner
 def _variables(dual: Dual, band: int, slacks: RealArray) -> tuple[IndexArray, RealArray]:
     """For each vector, the variable on which its weight in B depends, and the derivative of that weight: both [n]."""
     count, users, vectors = dual.costs.shape[1], dual.rho.shape[1], dual.signs.shape[1]
@@ -103,11 +103,11 @@ def linearise(dual: Dual, point: Point, primal: Primal) -> tuple[RealArray, Inde
     return matrices, pivots
 
 
-@compiled
+@inner
 def aim_at(point: Point, primal: Primal, barrier: float) -> Aim:
     """The aim of Newton's step towards the path at t = `barrier`."""
     bands, rank, users = point.units.shape
-    products, bends = np.zeros(point.slacks.shape), np.zeros((bands, users))
+    products, bends = np.zeros((bands, point.slacks.shape[1])), np.zeros((bands, users))
     sensing, covariance = np.zeros((bands, rank, rank), np.complex128), np.zeros((bands, rank, rank), np.complex128)
     for band in range(bands):
         powers = user_powers(point.slacks[band], primal.partners[band], users)
@@ -120,7 +120,7 @@ def aim_at(point: Point, primal: Primal, barrier: float) -> Aim:
     return Aim(products, sensing, covariance, bends)
 
 
-@compiled
+@inner
 def correct(aim: Aim, point: Point, primal: Primal, first: Step, share: float) -> None:
     """Change the `aim` so that a step also takes back `share` times the second-order errors of the step `first`.
 
@@ -156,13 +156,13 @@ def correct(aim: Aim, point: Point, primal: Primal, first: Step, share: float) -
                 aim.covariance[band, i, j] += share * (of_sensing + share * of_users)
 
 
-@compiled
+@inner
 def right_sides(
     dual: Dual, point: Point, primal: Primal, matrices: RealArray, pivots: IndexArray, aim: Aim
 ) -> tuple[RealArray, RealArray]:
     """Each sub-band's right-hand side after the elimination, and the z [M] that a step with dy = 0 would reach."""
     count, users = dual.costs.shape[1], dual.rho.shape[1]
-    rights, z = np.zeros(matrices.shape[:2]), np.zeros(len(point.y))
+    rights, z = np.zeros((len(matrices), matrices.shape[1])), np.zeros(len(point.y))
     for band in range(len(rights)):
         right, slacks, partners = rights[band], point.slacks[band], primal.partners[band]
         variables, slopes = _variables(dual, band, slacks)
@@ -182,7 +182,7 @@ def right_sides(
     return rights, z
 
 
-@compiled
+@inner
 def complete(
     dual: Dual,
     point: Point,
@@ -224,7 +224,7 @@ def complete(
     return Step(dz, dy, slacks, partners, changes, sensing)
 
 
-@compiled
+@inner
 def longest_length(primal: Primal, step: Step, longest: float) -> float:
     """The length, at most `longest`, at which the step first reaches a boundary. It is 0 if the step is not finite."""
     bands, rank, _ = step.change.shape
