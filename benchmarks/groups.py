@@ -5,6 +5,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.batches import batch_rows
+from benchmarks.convex import convex_rows
 from benchmarks.ofdm import memory_rows
 from benchmarks.rates import rate_rows
 from benchmarks.robust import robust_rows
@@ -17,6 +18,7 @@ REPEATED = {
     "solves": solver_rows,
     "batches": batch_rows,
     "sensing": sensing_rows,
+    "convex": convex_rows,
     "rates": rate_rows,
     "robust": robust_rows,
     "trials": trial_rows,

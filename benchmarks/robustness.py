@@ -1,4 +1,4 @@
-"""How often each solver proves an optimum on generated hard problems: python -m benchmarks.robustness"""
+"""How often each solver certifies an optimum on generated hard problems: python -m benchmarks.robustness"""
 
 import argparse
 import statistics
@@ -6,7 +6,8 @@ import warnings
 from typing import NamedTuple
 
 import isacsim
-from tests.support.checks import assert_band_truthful
+from tests.support.checks import assert_band_truthful, assert_case_truthful
+from tests.support.hard_limits import KINDS, hard_case
 from tests.support.hard_problems import correlated_problem, hard_band
 
 # The seeds are not those that the tests, or the tuning of any solver, used.
@@ -22,17 +23,35 @@ class Run(NamedTuple):
     per_antenna: bool = False
     subbands: int = 1
     correlated: bool = False  # all the users, on as many antennas
+    new_kind: str = ""  # one of `hard_limits.KINDS`, in place of the options above
 
     @property
     def kind(self) -> str:
-        target = ("1 to 4 points" if self.points else "extended") + ", condition 10,000" * self.correlated
-        return target + ", per antenna" * self.per_antenna + f", {self.subbands} sub-bands" * (self.subbands > 1)
-
-    def problems(self, seed: int) -> tuple:
-        """The sub-bands, and their jacobians and weights."""
+        parts = [self.new_kind or ("1 to 4 points" if self.points else "extended")]
         if self.correlated:
-            return [correlated_problem(seed, self.most_users)], None, None
-        return hard_band(seed, self.most_users, self.points, self.per_antenna, self.subbands)
+            parts.append("condition 10,000")
+        if self.per_antenna:
+            parts.append("per antenna")
+        if self.subbands > 1:
+            parts.append(f"{self.subbands} sub-bands")
+        return ", ".join(parts)
+
+    def checked_design(self, precoder: isacsim.Precoder, seed: int) -> isacsim.Design | isacsim.BandDesign:
+        """The design for the problem of this seed. Raises `AssertionError` unless it is feasible and truthful."""
+        if self.new_kind:
+            case = hard_case(seed, self.new_kind, self.most_users)
+            design = precoder.solve(case.problem)
+            assert_case_truthful(case, design, ROUNDING)
+            return design
+        if self.correlated:
+            problems, jacobians, weights = [correlated_problem(seed, self.most_users)], None, None
+        else:
+            problems, jacobians, weights = hard_band(
+                seed, self.most_users, self.points, self.per_antenna, self.subbands
+            )
+        band = precoder.solve_subbands(problems)
+        assert_band_truthful(problems, jacobians, weights, band, rounding=ROUNDING)
+        return band
 
 
 RUNS = [
@@ -45,6 +64,7 @@ RUNS = [
     Run("r-dual", 12, 5_000, points=True, per_antenna=True),
     Run("r-dual", 12, 5_000, per_antenna=True),
     Run("r-dual", 12, 500, points=True, subbands=6),
+    *(Run("r-dual", 12, 2_000, new_kind=kind) for kind in KINDS),
     Run("r-bal", 6, 150),
     Run("r-ipm", 6, 150),
     Run("r-ipm", 4, 150, points=True),
@@ -54,10 +74,8 @@ RUNS = [
 def row(run: Run) -> str:
     precoder, statuses, iterations, widest = isacsim.get_precoder(run.precoder), [], [], 0.0
     for seed in range(FIRST_SEED, FIRST_SEED + run.count):
-        problems, jacobians, weights = run.problems(seed)
-        design = precoder.solve_subbands(problems)
         try:
-            assert_band_truthful(problems, jacobians, weights, design, rounding=ROUNDING)
+            design = run.checked_design(precoder, seed)
         except AssertionError as error:
             raise RuntimeError(f"{run} is not feasible and truthful at the seed {seed}") from error
         statuses.append(design.status)

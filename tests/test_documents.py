@@ -103,7 +103,14 @@ def test_the_papers_experiments(small, tmp_path):
 
 
 def test_every_key_flag_and_column_is_in_the_docs():
-    classes = [isacsim.BaseStation, isacsim.User, isacsim.Frame, isacsim.Scatterer, isacsim.Clutter]
+    classes = [
+        isacsim.BaseStation,
+        isacsim.User,
+        isacsim.Frame,
+        isacsim.Scatterer,
+        isacsim.Clutter,
+        isacsim.DirectionLimit,
+    ]
     classes += [cls for registry in (CHANNELS, TARGETS, PRECODERS, ESTIMATORS) for cls in registry.built_in.values()]
     names = {field.name for cls in classes for field in dataclasses.fields(cls)} | {*TOP_KEYS, *ARRAY_KEYS, *COLUMNS}
     names |= {name for registry in (CHANNELS, TARGETS, PRECODERS, ESTIMATORS) for name in registry.built_in}

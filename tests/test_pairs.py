@@ -36,7 +36,7 @@ TARGETS = {
     "own objective": WithOwnObjective(),
 }
 BRIEF = {name: {"max_iterations": 1} for name in ("sum-rate", "energy-efficient")}
-FEATURES = ("subcarriers", "`per_antenna`", "`csi_nmse_db`")
+FEATURES = ("subcarriers", "`per_antenna`", "`limits`", "`csi_nmse_db`")
 
 
 def documented():
@@ -53,11 +53,12 @@ def documented():
 
 
 def scenario_of(target, features):
-    wideband, per_antenna, has_error = (feature in features for feature in FEATURES)
+    wideband, per_antenna, has_limits, has_error = (feature in features for feature in FEATURES)
     station = {"per_antenna": per_antenna, "csi_nmse_db": -35 if has_error else None, "circuit_power_dbm": 20}
     station["estimator"] = None if TARGETS[target] else "cfar"
     frame = Frame(12, "gaussian", **{"subcarriers": 16, "subband": 8} if wideband else {})
-    return replace(small_scenario(4, 2, 12, frame, **station), target=TARGETS[target])
+    limits = [{"azimuth_deg": -60, "max_eirp_dbm": 19.5}] if has_limits else []
+    return replace(small_scenario(4, 2, 12, frame, **station), target=TARGETS[target], limits=limits)
 
 
 def test_the_table_has_every_precoder():

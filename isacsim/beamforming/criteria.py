@@ -23,8 +23,8 @@ from isacsim.solvers.smooth import Model
 class Criterion(ABC):
     """A sensing objective that a precoder minimises, as a function of the transmit covariance R.
 
-    A subclass needs only `objective`. `zf`, `min-power`, `beampattern` and a precoder of your own accept it. The
-    solvers accept only the built-in criteria, so state a Cramér-Rao bound as a `FisherCriterion`, and any other
+    A subclass needs only `objective`. `zf`, `min-power`, `beampattern`, `max-echo` and a precoder of your own accept
+    it. The solvers accept only the built-in criteria, so state a Cramér-Rao bound as a `FisherCriterion`, and any other
     convex objective as a `ConvexCriterion`.
 
     Attributes:
@@ -213,7 +213,7 @@ class FisherCriterion(SubspaceCriterion):
         return self.model.weighted(self.model.inverse(self._echo_factor(beams)))
 
     def floor(self, antennas: int, power: float) -> float:
-        """A lower bound on the objective that ignores the users, within about 2% of the radar-only optimum.
+        """A lower bound on the objective that ignores the users. For one target it is within about 2% of that optimum.
 
         Args:
             antennas: The number of transmit antennas.

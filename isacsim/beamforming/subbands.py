@@ -80,6 +80,10 @@ class JointBeams:
     def __init__(self, parts: Sequence[Beams]) -> None:
         self.parts = parts
 
+    @property
+    def misses_a_limit(self) -> bool:
+        return any(part.misses_a_limit for part in self.parts)
+
     @cached_property
     def objective(self) -> float:
         """The criterion of the summed Fisher matrices, in the scaled units of the first sub-band."""

@@ -11,7 +11,13 @@ _RUN_TOGETHER = re.compile(r"(h)(re|real|im|imag)|(re|real|im|imag)(h)")
 
 
 def words(name: str) -> list[str]:
-    """Split a name at punctuation, digits and changes of case, into lower-case words."""
+    """Split a name into lower-case words: at punctuation, around digits, and where the case changes.
+
+    A word that has "real" or "imag" run together with other letters is split there too.
+
+    >>> words("H_realPart2"), words("Hreal")
+    (['h', 'real', 'part', '2'], ['h', 'real'])
+    """
     found: list[str] = []
     for word in map(str.lower, _WORD.findall(name)):
         together = _RUN_TOGETHER.fullmatch(word)

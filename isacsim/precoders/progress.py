@@ -26,6 +26,10 @@ _Beams = TypeVar("_Beams", Beams, JointBeams)
 _Design = TypeVar("_Design", bound=Evaluated)
 
 
+def _rank(beams: Beams | JointBeams) -> tuple[bool, float]:
+    return beams.misses_a_limit, beams.objective
+
+
 class _Bounds(Generic[_Beams]):
     """The best feasible beams, whose objective is an upper bound on the optimum, and the best lower bound. In scaled
     units.
@@ -42,7 +46,7 @@ class _Bounds(Generic[_Beams]):
 
     def offer(self, beams: _Beams | None, bound: float = -np.inf, multipliers: Sequence[Multipliers] = ()) -> None:
         """Keep these feasible beams, and this lower bound with its multipliers, if they improve on the best so far."""
-        if beams is not None and (self._best is None or beams.objective < self._best.objective):
+        if beams is not None and (self._best is None or _rank(beams) < _rank(self._best)):
             self._best = beams
         if bound > self.lower:
             self.lower, self.multipliers = bound, multipliers
@@ -65,7 +69,7 @@ class _Bounds(Generic[_Beams]):
     @property
     def upper(self) -> float:
         """The objective of the best beams."""
-        return np.inf if self._best is None else self._best.objective
+        return np.inf if self._best is None or self._best.misses_a_limit else self._best.objective
 
     @property
     def gap(self) -> float:
@@ -161,5 +165,5 @@ class JointProgress(_Bounds[JointBeams]):
         parts = zip_longest(self.problems, best, self.multipliers)
         designs = [ReducedDesign(problem, beams, multipliers=multipliers) for problem, beams, multipliers in parts]
         band = BandDesign(designs, self.lower / self._unit_power)
-        band.objective = self.upper / self._unit_power  # which would be computed again from the same beams
+        band.objective = self._best.objective / self._unit_power  # which would be computed again from the same beams
         return self._annotated(band, reason)

@@ -58,23 +58,22 @@ def plot_frontier(
     curves, entries = cut_into_series(result, result.summary, [key for key in result.sweep if key not in keys])
     ax.set_xscale("log")
     for setting, rows, style in curves:
-        its_keys = [
-            key for key in keys if key in (f"precoders.{setting['precoder']}.{_LOSS}", f"base_station.precoder.{_LOSS}")
-        ]
+        # A precoder's rows repeat along the other precoders' swept losses. Keep one for each loss of its own.
+        its_keys = _own_keys(setting["precoder"], keys)
         rows = rows.drop_duplicates(its_keys).sort_values(its_keys) if its_keys else rows[:1]
         bounds, rates = with_ends(rows, scale.prefix + crb, scale), with_ends(rows, y)
         numbers = setting | {_LOSS: rows[its_keys[0]].to_numpy() if its_keys else np.nan}
         numbers |= as_columns(scale.column(crb), bounds) | as_columns(y, rates)
         keep_numbers(ax, [numbers | {"unsolved_percent": unsolved_percent(rows)}])
-        if style:
+        if style:  # a curve beyond those that can be told apart has none, and only its numbers are kept
             places = drawable(bounds[0], is_log=True)
             ax.plot(places, rates[0], **(style if its_keys else restyled(style, linestyle="")))
             draw_bars(ax, places, rates, style["color"])
             draw_bars(ax, rates[0], bounds, style["color"], along="x")
-    for index, (handle, label) in enumerate(entries):
+    for index, (handle, label) in enumerate(entries):  # the legend
         rows = result.summary[result.summary["precoder"] == label]
-        if len(rows):
-            if not any(key.startswith((f"precoders.{label}.", "base_station.")) for key in keys):
+        if len(rows):  # the entry is a precoder's, and not that of another swept key
+            if not _own_keys(label, keys):
                 handle.set(linestyle="")
             entries[index] = handle, _with_unsolved(label, unsolved_percent(rows))
     for along in "xy":
@@ -84,6 +83,11 @@ def plot_frontier(
         say_why_empty(ax, no_bound_text(by_median))
         ax.set(xscale="linear", xticks=[])
     return finish(ax, scale.label(bound_name(scale, by_median)), column_label(result, y), entries)
+
+
+def _own_keys(label: str, keys: list[str]) -> list[str]:
+    """Those of the swept `crb_loss_db` keys that act on the precoder with this label."""
+    return [key for key in keys if key in (f"precoders.{label}.{_LOSS}", f"base_station.precoder.{_LOSS}")]
 
 
 def _with_unsolved(label: str, percent: np.ndarray) -> str:

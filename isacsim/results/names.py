@@ -43,13 +43,15 @@ def check_names(run: Mapping[str, Any]) -> None:
 def check_new_names(run: Mapping[str, Any]) -> None:
     """As `check_names`, and also refuse names that would lose a column or a row of a new run.
 
-    An existing folder with such a name still opens, so these checks are for new runs alone.
+    Those are a metric named like a column of a figure's numbers, a parameter whose error columns the summary already
+    has, and two precoders or swept values that would be written alike. An existing folder with such a name still
+    opens, so these checks are for new runs alone.
     """
     check_names(run)
     for name in metrics_of(run):
         if name in _FIGURE_COLUMNS:
             raise InputError(f"A figure's numbers have a column named {name}. Give that metric another name.")
-    reserved = reserved_summary_names({})
+    reserved = reserved_summary_names({})  # those that it has without any further parameter
     for name, unit in further_parameters(run).items():
         for column in error_columns(name, unit):
             if column.name in reserved:

@@ -33,6 +33,7 @@ class SharedWork:
         """The true channel, which points share unless they differ in the channel model or the layout."""
 
         def draw() -> ChannelDraw:
+            # A channel file's path may be relative to where the run began, and a user's code may have left that folder.
             with contextlib.nullcontext() if os.getcwd() == self._home else contextlib.chdir(self._home):
                 return draw_users_channel(point.scenario, self.study.seed, self.trial)
 

@@ -139,24 +139,23 @@ def factorise(matrix: ComplexArray) -> Factors:
 
     A pivoted Cholesky decomposition is tried first. It is fast, and keeps the axes of a diagonal matrix.
     """
-    negligible = 4 * EPSILON * abs(matrix).max()
+    negligible = 16 * EPSILON * abs(matrix).max()
     factor, order, rank, _ = lapack.zpstrf(matrix, tol=negligible, lower=1)
     vectors = np.empty((len(matrix), rank), complex)
     vectors[order - 1] = np.tril(factor[:, :rank])
     if abs(matrix - vectors @ vectors.conj().T).max() <= 4 * len(matrix) * negligible:
         return vectors, np.ones(rank)
     values, vectors = eigh(matrix)
-    is_kept = abs(values) > 8 * EPSILON * abs(values).max()
+    is_kept = abs(values) > (8 + len(matrix)) * 2 * EPSILON * abs(values).max()
     return vectors[:, is_kept] * np.sqrt(abs(values[is_kept])), np.sign(values[is_kept])
 
 
 def orthonormal_basis(vectors: ComplexArray) -> ComplexArray:
-    """An orthonormal basis [N, r] of the span of `vectors` [N, n]. If that is everything, it is I."""
-    from isacsim.solvers.compiled.spans import row_basis
-
-    lengths = np.sqrt(column_power(vectors)) + 1e-300
-    basis = row_basis(np.divide(vectors.T, lengths[:, None], order="C"), 50 * EPSILON)
-    return identity(len(basis)) if len(basis) == len(vectors) else basis.T
+    """An orthonormal basis [N, r] of the span of `vectors` [N, n], by a pivoted QR. If that is everything, it is I."""
+    lengths = np.sqrt(column_power(vectors))
+    factors, _, reflectors, _, _ = lapack.zgeqp3(vectors / np.where(lengths, lengths, 1))
+    rank = np.count_nonzero(abs(factors.diagonal()) > 50 * EPSILON)
+    return identity(rank) if rank == len(vectors) else lapack.zungqr(factors[:, :rank], reflectors[:rank])[0]
 
 
 def spanning_subset(vectors: ComplexArray) -> tuple[IndexArray, RealArray]:

@@ -16,6 +16,7 @@ from isacsim.common.linalg import abs2, column_dot, one_blas_thread, solve
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import MinimumPower, coupling
 from isacsim.solvers.forms import Limits, QuadraticForms
+from isacsim.solvers.polish import project_onto_constraints
 from isacsim.solvers.recovery import shortfall_of, topped_up
 from isacsim.solvers.reduction import ScaledProblem
 from isacsim.solvers.smooth import Derivatives
@@ -102,6 +103,9 @@ class _Search:
                         if path.gap <= 100 * allowed_gap(load):
                             certificate = certify(stack, start, path.iterate)
                             self._keep(certificate.beams[0, :-1], certificate.bound, certificate.multipliers)
+            if self._bound <= 1 < self._load:  # an equality leaves so little room that rounding may keep the path out
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    self._keep(project_onto_constraints(self._scaled, self._beams), 0.0, self._multipliers)
         budget, users = self._scaled.antennas, self._scaled.users
         mu, omega = np.split(self._multipliers[0], [users])
         scale, gap = budget / (omega @ self._limits.sizes), max(self._load - self._bound, 0)

@@ -39,6 +39,12 @@ class Beams:
         return self._objective
 
     @property
+    def misses_a_limit(self) -> bool:
+        """Whether a repair has failed, which only a lower limit with almost no room can cause."""
+        limits = self.scaled.limits
+        return bool(limits and limits.bounds.min() <= 0 and limits.excess(self.matrix).max() > 5e-8)
+
+    @property
     def members(self) -> list["Beams"]:
         """The beams of each problem in a batch."""
         if self.matrix.ndim == 2:

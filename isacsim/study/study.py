@@ -114,7 +114,9 @@ class Study(Checked):
             yield Fault("sweep", f"base_station.precoder cannot be swept when precoders are listed; {cure}")
 
     def sweep_key(self, key: str) -> str:
-        """A swept key in the spelling of its column in the results.
+        """A swept key in the spelling of its column in the results: "Users.SINR-dB" gives "users.sinr_db".
+
+        In "precoders.LABEL.option", the label is spelt as in the study's list of precoders, and keeps its hyphens.
 
         Args:
             key: A dotted key, in any letter case and with `-` or `_`.

@@ -30,6 +30,7 @@ CODES = {
     "f586584/results_names": "7e202428",
 }
 WITH_SIONNA, WITH_ARRAYS, WITH_CFAR = "ffd157e/results_qpsk", "f586584/results_ofdm", "f586584/results_cfar"
+WITH_OWN_TARGET = "f586584/results_names"
 # The others need Sionna, or have a detector that has been corrected since.
 REPRODUCED = [name for name in CODES if name not in (WITH_SIONNA, WITH_CFAR)]
 # ffd157e gave rates and shares Student's interval, which is [0, 0] where there was no event.
@@ -60,14 +61,19 @@ def assert_holds(table, expected, rtol, but=()):
 
 
 def assert_same_trials(table, name):
+    """How the sensing covariance is split into streams is not unique, and that decides the frame that is sent.
+
+    It has changed for r-dual and zf under a Fisher criterion, and r-bal's depends on rounding.
+    """
     expected, but = stored(name), ["solve_s", "gap", "iterations"]
     if name == WITH_ARRAYS:
         but.append("measured_min_sinr_db")  # f586584 fitted each subcarrier by itself
-        is_zf = expected["precoder"] == "zf"
-        assert_holds(table[is_zf], expected[is_zf], 1e-5, but)
-        # Here r-dual's frame, though not its CRB, differs between releases of NumPy, under f586584 itself too.
-        but += [column for column in expected if column.endswith(("mse", "crb_frame"))]
-    assert_holds(table, expected, 1e-5, but)
+    same_frames = (expected["precoder"] != "r-bal") & (name not in (WITH_ARRAYS, WITH_OWN_TARGET))
+    by_clarabel = expected["precoder"] == "r-ipm"  # whose beams are as exact as its tolerance of 1e-4
+    for rows, tolerance in (same_frames & ~by_clarabel, 1e-5), (same_frames & by_clarabel, 1e-3):
+        assert_holds(table[rows], expected[rows], tolerance, but)
+    of_the_frame = ("mse", "crb_frame", "measured_min_sinr_db", "estimated_azimuth_deg", "outlier", "nees", "_low")
+    assert_holds(table, expected, 1e-5, but + [column for column in expected if column.endswith(of_the_frame)])
 
 
 @pytest.mark.parametrize("name", CODES)
@@ -98,6 +104,16 @@ def test_an_interrupted_folder_resumes_to_the_rows_of_the_release(name, tmp_path
 
 
 @MAY_DIFFER
+def test_an_old_folder_keeps_its_design_for_the_middle_subcarriers(tmp_path):
+    folder, _ = interrupted(WITH_ARRAYS, tmp_path)
+    with pytest.warns(isacsim.IsacsimWarning, match="a user misses its SINR threshold"):
+        resumed = isacsim.simulate(folder / "scenario.toml", 5, out=folder)
+    assert resumed.run["scenario"]["frame"]["design_for"] == "centre"
+    assert isacsim.replay(folder, 0, "zf").scenario.frame.design_for == "centre"
+    assert isacsim.load_study(folder / "scenario.toml").scenario.frame.design_for == "subband"
+
+
+@MAY_DIFFER
 def test_a_folder_with_a_detector_keeps_its_rows_and_gains_new_ones(tmp_path):
     folder, kept = interrupted(WITH_CFAR, tmp_path)
     for result in (isacsim.simulate(folder / "scenario.toml", 5, out=folder), isacsim.load_results(folder)):
@@ -125,7 +141,10 @@ def test_stored_arrays_stay_whole_and_grow_with_the_rows(tmp_path):
 def test_a_new_run_gives_the_rows_of_the_release(name):
     result = isacsim.simulate(HERE / name / "scenario.toml")
     assert_same_trials(result.trials, name)
-    assert result.snapshot == isacsim.load_results(HERE / name).snapshot
+    snapshots = result.snapshot, isacsim.load_results(HERE / name).snapshot
+    for snapshot in snapshots:
+        snapshot["estimated_profile_db"].pop("r-bal", None)
+    assert snapshots[0] == snapshots[1]
 
 
 @MAY_DIFFER

@@ -18,10 +18,12 @@ TARGETS = {
 
 
 class Selective(isacsim.ChannelModel):
-    """Independent on each subcarrier."""
+    """Flat within each of the frames' sub-bands, and independent between them."""
 
     def draw(self, layout, rng):
-        return rng.normal(size=(layout.subcarriers, layout.array.size, len(layout.users), 2)) @ [1, 1j]
+        drawn = rng.normal(size=(layout.subcarriers, layout.array.size, len(layout.users), 2)) @ [1, 1j]
+        sizes = Frame(subcarriers=layout.subcarriers, subband=7 if layout.subcarriers == 16 else 12).subband_sizes
+        return drawn[np.cumsum(sizes) - (sizes + 1) // 2].repeat(sizes, axis=0)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,8 @@ def test_one_antenna_has_the_closed_forms_and_no_azimuth(tmp_path):
 
 @pytest.mark.parametrize("target", [PointTarget(**CAR), TWO])
 def test_echo_and_bounds_are_those_of_the_equation(target):
-    scenario = ofdm_scenario(target, channel=Delayed(), frame=replace(FRAME, subband=24), noise_dbm=5)
+    frame = replace(FRAME, subband=24, design_for="centre")
+    scenario = ofdm_scenario(target, channel=Delayed(), frame=frame, noise_dbm=5)
     trial = replay(scenario)
     truth, sent, count = truth_of(trial.target), trial.transmission, len(trial.target.amplitudes)
     assert trial.target.reflect(sent).samples == pytest.approx(echo_of(scenario, sent.samples, truth))
@@ -140,8 +141,10 @@ def test_sionnas_modulator_with_a_delay_and_a_doppler_shift_gives_our_echo():
     assert np.linalg.norm(symbols - ours) / np.linalg.norm(ours) < 1.1 * interference < 0.007
 
 
-def test_a_wide_subband_costs_the_users_and_samples_show_it():
-    scenario = ofdm_scenario(PointTarget(**CAR), 8, channel=Delayed(), precoder="min-power")
+@pytest.mark.filterwarnings("ignore:.*a user misses its SINR")
+def test_a_wide_subband_designed_for_its_centre_costs_the_users_and_samples_show_it():
+    frame = replace(FRAME, design_for="centre")
+    scenario = ofdm_scenario(PointTarget(**CAR), 8, frame, channel=Delayed(), precoder="min-power")
     rows = simulate(scenario, 2, sweep={"frame.subband": [1, 32]}).trials
     assert rows["min_sinr_db"][::2].to_numpy() == pytest.approx(12)
     assert rows["sum_rate"][::2].to_numpy() == pytest.approx(2 * np.log2(1 + 10**1.2))
@@ -159,6 +162,7 @@ def test_bits_cross_the_grid():
     assert replace(frame, code_rate=0.4).modem.info_bits == pytest.approx(0.4 * 2 * 64 * 16, abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*a user misses its SINR")
 def test_any_precoder_is_judged_against_the_joint_bound():
     asked = []
 
@@ -171,7 +175,7 @@ def test_any_precoder_is_judged_against_the_joint_bound():
         def solve_subbands(self, problems):
             return isacsim.RDualPrecoder().solve_subbands(problems).subbands
 
-    scenario = ofdm_scenario(TWO, channel=Delayed(), frame=replace(FRAME, subband=32))
+    scenario = ofdm_scenario(TWO, channel=Delayed(), frame=replace(FRAME, subband=32, design_for="centre"))
     rows = simulate(scenario, 1, precoders=["r-dual", Joint(), Alone(), "zf"]).trials
     assert (asked, rows["lower_bound"].nunique()) == ([50, 50], 1)
     assert rows["status"].tolist() == ["optimal", "optimal", "feasible", "feasible"]
@@ -179,7 +183,7 @@ def test_any_precoder_is_judged_against_the_joint_bound():
 
 @pytest.mark.parametrize("estimator", ["ls", "lmmse", "angular-profile"])
 def test_an_extended_target_meets_its_bound_on_every_subcarrier(estimator):
-    target, frame = ExtendedTarget(azimuth_deg=20, range_m=200, gain_db=0), Frame(16, subcarriers=20)
+    target, frame = ExtendedTarget(azimuth_deg=20, range_m=200, gain_db=0), Frame(16, subcarriers=20, subband=4)
     rows = simulate(ofdm_scenario(target, frame=frame, channel=Delayed(), estimator=estimator), 30).trials
     assert_mean(rows["mse"] / rows["bayesian_bound"].fillna(rows["crb"]), 1)
     assert rows["crb_frame"].to_numpy() == pytest.approx(rows["crb"])

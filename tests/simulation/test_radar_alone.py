@@ -43,7 +43,7 @@ def test_every_precoder_solves_it_or_refuses_before_the_run(target, frame, per_a
         else:
             accepted.append(name)
     rows = isacsim.simulate(scenario, 1, precoders=accepted).trials.set_index("precoder")
-    baselines = rows.index.isin(["beampattern"] if target == "extended" else ["beampattern", "zf", "min-power"])
+    baselines = rows.index.isin(["beampattern", "max-echo", *(() if target == "extended" else ("zf", "min-power"))])
     assert set(rows["status"][~baselines]) == {"optimal"}, rows["message"]
     assert set(rows["status"][baselines]) <= {"optimal", "feasible"}, rows["message"]
     assert np.isfinite(rows["mse"]).all()

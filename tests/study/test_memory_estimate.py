@@ -60,13 +60,13 @@ def test_the_estimate_covers_a_trial(settings):
     ("settings", "options", "named", "not_named"),
     [
         (
-            OFDM | points(20),
+            OFDM | points(30) | {"base_station.tx_antennas": 24},
             {},
-            r"To need less, lower the number of target.points \(20\), .*raise frame.subband",
+            r"To need less, lower the number of target.points \(30\)",
             "per_antenna",
         ),
         (
-            OFDM | points(10) | {"frame.subcarriers": 3300},
+            OFDM | points(10) | {"frame.subcarriers": 3300, "base_station.tx_antennas": 20},
             {},
             r"target.points \(10\).*frame.subcarriers \(3,300\)",
             "length",
@@ -96,10 +96,10 @@ def test_the_estimate_covers_a_trial(settings):
             "r-dual",
         ),
         (
-            OFDM | CAR | {"base_station.tx_antennas": 48, "base_station.per_antenna": True},
+            OFDM | CAR | {"base_station.tx_antennas": 200, "users.count": 30, "base_station.per_antenna": True},
             {"precoders": ["zf-optimal"]},
             "frame.subband.*zf-optimal",
-            "users",
+            "length",
         ),
         (
             OFDM | CAR,
@@ -114,7 +114,7 @@ def test_the_estimate_covers_a_trial(settings):
 def test_a_refusal_names_the_keys_that_drive_it(settings, options, named, not_named, monkeypatch):
     monkeypatch.setattr("isacsim.study.memory.memory_limit_bytes", lambda: 8 * 2**30)
     with pytest.raises(InputError, match=named) as refusal:
-        isacsim.simulate(scenario_with(settings), **{"trials": 1} | options)
+        isacsim.Study(scenario_with(settings), **{"trials": 1} | options).check()
     assert not_named not in str(refusal.value)
 
 

@@ -42,9 +42,13 @@ def function_of(kind, shares):
 
 
 def points(rng, problem):
+    """Those of `hard_targets`, drawn again if they are too close to be told apart."""
     jacobians = hard_targets(rng, problem.channel)
     weights = np.array([1, 0, 0] * (len(jacobians) // 3))
-    return FisherCriterion(jacobians, weights), lambda beams: crb(jacobians, weights, beams)
+    criterion = FisherCriterion(jacobians, weights)
+    if criterion.floor(problem.tx_antennas, problem.power) == np.inf:
+        return points(rng, problem)
+    return criterion, lambda beams: crb(jacobians, weights, beams)
 
 
 def uncertain(rng, problem):

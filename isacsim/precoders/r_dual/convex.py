@@ -25,6 +25,7 @@ _HELD_GAP = 0.3  # of the tolerance. At a constant gap, the beams converge to fe
 _MOST_CHECKS = 24  # at that gap, after which what is left is attributed to rounding
 _CHECKS_BEFORE_REPAIR = 2  # another step costs less than a repair
 _FEASIBLE = 1e-10  # the relative violation that is attributed to rounding
+_NO_ROOM = 1e-4  # of the least load below 1
 _KEEP_EVERY = 20  # steps, so that a long solve that fails has beams and a bound to show
 
 
@@ -66,9 +67,19 @@ class ConvexSolve:
                     self._follow(self._cold_start(is_cautious=True), Path.damped_step, _DAMPED_STEPS)
 
     def _cold_start(self, is_cautious: bool) -> Start:
-        progress, stack = self._progress, self._stack
-        beams = stack.padded_beams(progress.min_power)
-        return cold_start(stack, self._objective.function, progress.minima, beams, is_cautious)
+        """The start from each sub-band's feasible beams. Where a lower limit leaves those no room, as an equality does,
+        their multipliers are huge and cancel, so the beams of least total power take their place.
+        """
+        progress, stack, minima = self._progress, self._stack, []
+        for problem, band, minimum in zip(progress.problems, progress.bands, progress.minima, strict=True):
+            has_lower_limit = band.limits is not None and not band.limits.forms.is_semidefinite.all()
+            if has_lower_limit and minimum.total > (1 - _NO_ROOM) * band.antennas and problem.least_in_sum:
+                minimum = problem.least_in_sum._replace(power_multipliers=np.ones(stack.partition))
+            minima.append(minimum)
+        beams = stack.padded_beams(
+            [minimum.beams_in(band) for minimum, band in zip(minima, progress.bands, strict=True)]
+        )
+        return cold_start(stack, self._objective.function, minima, beams, is_cautious)
 
     def _warm_start(self, starts: Starts) -> Start:
         """The start from earlier designs. Raises `StalledError` if they have no multipliers for these constraints."""

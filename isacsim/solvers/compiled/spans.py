@@ -9,7 +9,7 @@ from isacsim.solvers.compiled.jit import compiled, inner
 from isacsim.solvers.compiled.matrices import adjoint, product
 
 
-@compiled
+@inner
 def row_basis(rest: ComplexArray, negligible: float) -> ComplexArray:
     """Orthonormal rows [rank, columns] that span those of `rest`, which is overwritten.
 

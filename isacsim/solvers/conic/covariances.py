@@ -14,7 +14,7 @@ from isacsim.common.hermitian import congruence, from_real, projectors, to_real
 from isacsim.common.linalg import column_power, eigh, square_root
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.solvers.feasibility import water_filled
-from isacsim.solvers.forms import QuadraticForms
+from isacsim.solvers.forms import Limits, QuadraticForms
 from isacsim.solvers.recovery import Beams, from_covariances, restore_feasibility
 from isacsim.solvers.reduction import ScaledProblem
 
@@ -33,12 +33,19 @@ def _flat(real: Any) -> Any:
     return cp.vec(real, order="C")
 
 
+def _within_upper_limits(powers: RealArray, vectors: ComplexArray, limits: Limits) -> tuple[RealArray, ComplexArray]:
+    """The eigenvalues and eigenvectors of (R^-1 + sum L_j / c_j)^-1: R, shrunk to keep each upper limit L_j >= 0."""
+    is_upper = limits.forms.is_semidefinite & (np.arange(limits.forms.count) >= limits.partition)
+    values, vectors = eigh((vectors / powers) @ vectors.conj().T + limits.forms.combination(is_upper / limits.sizes))
+    return 1 / np.maximum(values, 1 / powers.max()), vectors
+
+
 class Band(ABC):
     """One sub-band's part of a program: `blocks` covariances X_k >= 0 that meet the SINR thresholds, with R = sum X_k.
 
     The variables are scaled to be of similar size, however different the users are: R = F R' F^H. F F^H is the
     covariance of the minimum-power beams `min_power` [r, K], with its small eigenvalues raised to the fraction `fill`
-    of the water-filling level.
+    of the water-filling level, and shrunk where an upper limit asks for that.
     """
 
     def __init__(self, scaled: ScaledProblem, min_power: ComplexArray, blocks: int, fill: float) -> None:
@@ -48,6 +55,8 @@ class Band(ABC):
         if fill < 1 and not scaled.null_size and min_power.size:
             min_powers *= scaled.antennas / min_powers.sum()
         self.powers = np.maximum(min_powers, fill * filled)
+        if scaled.limits and scaled.limits.forms.count > scaled.limits.partition:
+            self.powers, vectors = _within_upper_limits(self.powers, vectors, scaled.limits)
         self.root = vectors * np.sqrt(self.powers)  # F
         self._channel = self.root.conj().T @ scaled.channel
         self._max_interference = (column_power(self._channel) + scaled.noise) / (1 + scaled.sinr)

@@ -91,12 +91,14 @@ def _solve_in_thread(arguments: dict[str, Any]) -> Any:
             stop.set()
 
 
-def _cones(dims: Any) -> list[tuple[str, int]]:
-    """CVXPY's cones in its order of the rows. Our programs have no exponential or power cones."""
+def _cones(dims: Any) -> list[tuple[Any, ...]]:
+    """CVXPY's cones in its order of the rows. A convex criterion's expression may bring any kind."""
     linear = [("ZeroConeT", dims.zero), ("NonnegativeConeT", dims.nonneg)]
     second_order = [("SecondOrderConeT", size) for size in dims.soc]
     semidefinite = [("PSDTriangleConeT", size) for size in dims.psd]
-    return [(name, size) for name, size in linear + second_order + semidefinite if size]
+    cones: list[tuple[Any, ...]] = [(name, size) for name, size in linear + second_order + semidefinite if size]
+    cones += [("ExponentialConeT",)] * dims.exp + [("PowerConeT", power) for power in dims.p3d]
+    return cones + [("GenPowerConeT", powers, 1) for powers in getattr(dims, "pnd", ())]
 
 
 def _blas_threads() -> int:

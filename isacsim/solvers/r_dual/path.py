@@ -43,6 +43,9 @@ _ROUNDING_FRACTION = 0.1  # of the tolerance; if the rounding error exceeds it, 
 _BARRIER_CUT = 0.03  # the factor by which t is reduced on the central path
 _PATIENCE = 6  # slow steps before t is kept large
 _RESTART = 10  # slow steps before the second starting point is tried, if the gap is still wide
+_SLOW, _WIDE_GAP = 0.8, 0.01  # a slow step leaves more than this of the gap; and a wide gap, relative to the objective
+_GAP_OFF_PATH, _GAP_AFTER_SHORT_STEP = 0.02, 0.05  # t, as a fraction of the gap for each dimension
+_LEAST_GAP = 0.05  # of the tolerance, below which t does not take the path's gap
 
 
 class Path:
@@ -209,36 +212,44 @@ class Path:
         return solve(adjoint(point.factor), np.concatenate([point.whitened, cholesky(self._sensing)], axis=-1))
 
     def adjust_barrier(self, upper: Numbers) -> None:
-        """Update the barrier parameter t from the duality gap, given the best objective so far, `upper`.
+        """Prepare the next step, given the best objective so far, `upper`.
 
-        t is reduced after a full step near the central path, and raised after a short step, which frees an iterate that
-        has stalled at the boundary. A damped step gains a few t, so after several slow steps t is kept at a fraction of
-        the gap. That fraction halves whenever the central path is reached, or a loose `upper` would raise t again for
-        ever. This also switches to extended precision, or restarts, where that is needed.
+        This switches to extended precision if rounding matters, restarts after many slow steps, and otherwise chooses
+        the next barrier parameter t. Raises `StalledError` if rounding alone keeps the gap above the tolerance.
         """
-        barrier, point, rank = self.barrier, self.point, self._scaled.rank
+        point, rank = self.point, self._scaled.rank
         if type(point) is DualPoint and for_any(point.rounding > _ROUNDING_FRACTION * self._tolerance * upper):
-            self.point = point = PreciseDualPoint(self._scaled, point.factor, barrier)
-        gap = (upper - point.value) / rank
+            self.point = point = PreciseDualPoint(self._scaled, point.factor, self.barrier)
+        gap = (upper - point.value) / rank  # for each dimension, so that it compares with t
         if for_any((gap < 0.1 * point.rounding / rank) & (point.rounding > self._tolerance * upper)):
-            raise StalledError  # rounding alone keeps the gap above the tolerance
-        slow = gap > 0.8 * self._last_gap
-        self._last_gap, self._slow_steps = gap, self._slow_steps + where(slow, 1, 0)
-        if for_any((self._slow_steps >= _RESTART) & (gap * rank > 0.01 * upper)) and self._restart():
+            raise StalledError
+        is_slow = gap > _SLOW * self._last_gap
+        self._last_gap, self._slow_steps = gap, self._slow_steps + where(is_slow, 1, 0)
+        if for_any((self._slow_steps >= _RESTART) & (gap * rank > _WIDE_GAP * upper)) and self._restart():
             return
-        struggling = self._slow_steps > _PATIENCE
-        on_path = (self._length > 0.9) & (self._slope < 2 * barrier)
-        # The fraction of the gap up to which t is raised after a short or a slow step, and otherwise 0.
-        fraction = larger(where(self._length <= 0.5, 0.05, 0), where(struggling & slow, self._gap_fraction, 0))
-        self._gap_fraction = self._gap_fraction * where(on_path & struggling, 0.5, 1)
+        barrier = self._next_barrier(gap, is_slow)
+        self.barrier = larger(barrier, _LEAST_GAP * self._tolerance * self.point.value / rank)
 
-        reduced = _BARRIER_CUT * barrier
-        barrier = where(on_path, reduced, smaller(barrier, larger(reduced, 0.02 * gap)))
-        should_raise = where(on_path, False, fraction > 0)
+    def _next_barrier(self, gap: Numbers, is_slow: Numbers) -> Numbers:
+        """The next t, from the duality `gap` for each dimension, and whether the last step hardly reduced that.
+
+        On the central path, t is cut. Elsewhere it follows the gap down. It is raised after a short step, which frees
+        an iterate that has stalled at the boundary, and after many slow steps, as a damped step gains only a few t.
+        """
+        is_struggling = self._slow_steps > _PATIENCE
+        is_on_path = (self._length > 0.9) & (self._slope < 2 * self.barrier)
+        after_short = where(self._length <= 0.5, _GAP_AFTER_SHORT_STEP, 0)
+        raised_fraction = larger(after_short, where(is_struggling & is_slow, self._gap_fraction, 0))  # of the gap
+        # Without this, a loose upper bound would raise t again for ever.
+        self._gap_fraction = self._gap_fraction * where(is_on_path & is_struggling, 0.5, 1)
+
+        cut = _BARRIER_CUT * self.barrier
+        barrier = where(is_on_path, cut, smaller(self.barrier, larger(cut, _GAP_OFF_PATH * gap)))
+        should_raise = where(is_on_path, False, raised_fraction > 0)
         if for_any(should_raise):
-            wanted = smaller(10 * self.barrier, where(should_raise, gap, 0.0) * fraction)
+            wanted = smaller(10 * self.barrier, where(should_raise, gap, 0.0) * raised_fraction)
             barrier = where(should_raise, self._raise_barrier(wanted), barrier)
-        self.barrier = larger(barrier, 0.05 * self._tolerance * self.point.value / rank)
+        return barrier
 
     def _raise_barrier(self, barrier: Numbers) -> Numbers:
         """Raise t to `barrier` where that is larger, adjust S and omega to match, and return the new t."""
