@@ -13,8 +13,9 @@ import numpy as np
 
 import isacsim
 from benchmarks.rows import Row
-from benchmarks.solves import draws
+from benchmarks.solves import draws, peak_bytes
 from benchmarks.timing import side_by_side
+from benchmarks.workloads import match_pattern
 from isacsim.common.randomness import complex_normal
 from tests.support.hard_problems import point_jacobians
 
@@ -27,20 +28,21 @@ WORKLOADS = {
 
 
 def measured(name: str, folder: str | Path) -> float:
-    """The figure of a workload, in a fresh process that has the `isacsim` of this folder."""
-    command = [sys.executable, "-m", "benchmarks.workloads", name]
-    return float(subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}))
+    """The figure of a workload, in a fresh process that has the `isacsim` and the `benchmarks` of this folder."""
+    command = [sys.executable, "-P", str(ROOT / "benchmarks/workloads.py"), name]
+    return float(subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}))
 
 
 def release_rows(rounds: int) -> Iterator[Row]:
     """The release is taken from the git history, so this needs a full clone."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "isacsim"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for name, (work, target) in WORKLOADS.items():
             times = [(measured(name, ROOT), measured(name, folder)) for _ in range(rounds)]
             yield Row(work, *map(statistics.mean, zip(*times, strict=True)), target, "version 0.1")
-    yield Row("the memory of `beampattern` at 64x8", measured("memory", ROOT), 200e6, 1, "the limit", in_bytes=True)
+    needed = peak_bytes(match_pattern, *draws(64, 8, 20, 1))
+    yield Row("the peak memory of `beampattern` at 64x8", needed, 200e6, 1, "the limit", in_bytes=True)
 
 
 def warm_row(antennas: int, users: int, targets: int, rounds: int) -> Row:

@@ -1,6 +1,5 @@
-"""Work that an earlier release can do too. `python -m benchmarks.workloads NAME` prints its mean CPU time."""
+"""Work that an earlier release can do too. Run with the name of a workload, it prints the mean CPU time."""
 
-import resource
 import sys
 from collections.abc import Sequence
 
@@ -27,17 +26,6 @@ def workload(name: str) -> tuple[Solve, Sequence[Case]]:
     return match_pattern, draws(16, 4, 15, 12)
 
 
-def pattern_bytes() -> int:
-    """By how much `beampattern` at 64x8 raises the process's peak memory, once the solver is loaded."""
-    match_pattern(*draws(4, 2, 5, 1)[0])
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    match_pattern(*draws(64, 8, 20, 1)[0])
-    return 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-
-
 if __name__ == "__main__":
-    if sys.argv[1] == "memory":
-        print(pattern_bytes())
-    else:
-        solve, cases = workload(sys.argv[1])
-        print(warm_seconds(solve, *cases))
+    solve, cases = workload(sys.argv[1])
+    print(warm_seconds(solve, *cases))

@@ -13,7 +13,7 @@ _RUN_TOGETHER = re.compile(r"(h)(re|real|im|imag)|(re|real|im|imag)(h)")
 def words(name: str) -> list[str]:
     """Split a name into lower-case words: at punctuation, around digits, and where the case changes.
 
-    A word that has "real" or "imag" run together with other letters is split there too.
+    An "h" that is run together with the name of a part is split from it too.
 
     >>> words("H_realPart2"), words("Hreal")
     (['h', 'real', 'part', '2'], ['h', 'real'])

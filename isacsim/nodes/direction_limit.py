@@ -76,7 +76,8 @@ class DirectionLimit(Checked):
         if self.max_eirp_dbm is not None:
             count += len(self._nodes_for_maximum(array, power / float(from_db(self.max_eirp_dbm))))
         if self.min_eirp_dbm is not None:
-            count += 4 * self._cells_for_minimum(array, power / float(from_db(self.min_eirp_dbm))) or 1
+            cells = self._cells_for_minimum(array, power / float(from_db(self.min_eirp_dbm)))
+            count += 4 * cells + 2 if cells else 1
         return count
 
     def _name(self, side: str, level_dbm: float) -> str:

@@ -1,5 +1,6 @@
 """A user's convex function of z_m = tr(Q_m R): calling it, checking it, and posing it for R-Dual."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -163,10 +164,8 @@ class ConvexModel:
             return None
         try:
             value, gradient, hessian = answer
-            if any(np.iscomplexobj(part) for part in answer):
-                raise TypeError
-            value, gradient = float(value), np.array(gradient, float, order="C")
-            hessian = None if hessian is None else np.array(hessian, float, order="C")
+            value, gradient = float(_real(value)), _real(gradient)
+            hessian = None if hessian is None else _real(hessian)
         except (TypeError, ValueError):
             raise InputError(
                 "A criterion's function must return (value, gradient, hessian), all real, or None outside its domain."
@@ -176,8 +175,13 @@ class ConvexModel:
                 f"For {len(z)} matrices, the criterion's gradient must have the shape {z.shape} and its Hessian "
                 f"{z.shape * 2}, not {gradient.shape} and {getattr(hessian, 'shape', None)}."
             )
-        is_finite = np.isfinite(value + gradient.sum() + (0 if hessian is None else hessian.sum()))
+        is_finite = math.isfinite(value + gradient.sum() + (0 if hessian is None else hessian.sum()))
         return (value, gradient, hessian) if is_finite else None
+
+
+def _real(given: Any) -> RealArray:
+    """A copy as an array of floats. Raises `TypeError` for complex numbers."""
+    return np.asarray(given).astype(float, order="C", casting="same_kind")
 
 
 def _not_convex() -> InputError:

@@ -36,11 +36,16 @@ def least_load(scaled: ScaledProblem, least_total: MinimumPower) -> MinimumPower
 
 def within_limits(scaled: ScaledProblem, least_total: MinimumPower) -> MinimumPower:
     """Like `least_load`, but only as exact as is needed to tell whether the load is below 1, and to leave room."""
-    limits = scaled.constraints
-    if _load(limits, least_total.beams_in(scaled)) < _ROOMY:
-        return least_total._replace(
-            power_multipliers=np.where(np.arange(limits.forms.count) < limits.partition, 1.0, 0.0)
-        )
+    limits, beams = scaled.constraints, least_total.beams_in(scaled)
+    of_power = np.where(np.arange(limits.forms.count) < limits.partition, 1.0, 0.0)
+    if _load(limits, beams) < _ROOMY:
+        return least_total._replace(power_multipliers=of_power)
+    is_lower = limits.bounds < 0
+    if beams.any() and is_lower.any() and is_lower[limits.partition :].all():  # more power may be all that they need
+        reached = (limits.forms.traces(beams)[is_lower] / limits.bounds[is_lower]).min()
+        raised = beams * max(2 / (abs(reached) + limits.load(beams)), 1) ** 0.5
+        if (load := _load(limits, raised)) < 1 - 1e-9:
+            return MinimumPower(scaled.antennas * load, raised, least_total.uplink, of_power, scaled)
     return _Search(scaled, least_total).run(lambda load: max(0.1 * abs(1 - load), 1e-11))
 
 

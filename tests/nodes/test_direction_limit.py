@@ -55,7 +55,7 @@ def test_no_beams_break_a_sectors_limit_between_its_grid_points(array, azimuth, 
     design = isacsim.RDualPrecoder(tolerance=1e-4).solve(problem)
     assert design.status == "optimal"
     assert abs((sign * (eirp_dbm(design.beams, array, limit) - level)).min()) < 0.1
-    assert sum(linear.rank for linear in limits) <= limit.vector_count(array, 100.0)
+    assert sum(linear.rank for linear in limits) == limit.vector_count(array, 100.0)
 
 
 @pytest.mark.parametrize("wideband", [False, True])

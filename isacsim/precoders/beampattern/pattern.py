@@ -1,5 +1,6 @@
 """The desired beampattern, and the mismatch of a covariance R with it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +43,18 @@ class Mismatch(NamedTuple):
             errors = self.rows @ z
             root = (errors @ errors + _SMOOTHING**2) ** 0.5
             slope = errors @ self.rows / root
-            return float(root + self.penalties @ z), slope + self.penalties, (gram - np.outer(slope, slope)) / root
+            return float(root + self.penalties @ z), slope + self.penalties, (gram - slope[:, None] * slope) / root
 
         return ConvexCriterion(self.vectors.T / unit_power**0.5, function)
 
 
 def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
+    """The mismatch for a scene. The latest is kept, as all trials and sub-bands of a run have the same."""
+    is_immutable = type(scene.tx_array).__module__.startswith("isacsim.")  # a user's own array may not be
+    return (_latest_mismatch if is_immutable else _mismatch)(scene, width_deg)
+
+
+def _mismatch(scene: Scene, width_deg: float | None) -> Mismatch:
     """Build the mismatch for the scene's array and targets, with a desired pattern of this width around each target.
 
     The mean is over a grid of directions in front of the array, weighted by solid angle.
@@ -77,6 +84,9 @@ def mismatch_for(scene: Scene, width_deg: float | None) -> Mismatch:
         np.pad(rows, [(0, 0), (0, len(penalties))]),
         np.append(np.zeros(len(chosen)), penalties),
     )
+
+
+_latest_mismatch = functools.lru_cache(maxsize=1)(_mismatch)
 
 
 def _apertures(array: SteeredArray) -> RealArray:
