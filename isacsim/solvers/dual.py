@@ -75,6 +75,10 @@ class DualPoint:
         sinr_term = dot(self.multipliers, scaled.noise)
         self.value: Numbers = 2 * (total(self.roots) + null_part) - self.omega * scaled.antennas + sinr_term
 
+    def in_extended_precision(self, barrier: Numbers) -> "DualPoint":
+        """The same point, with mu and M formed in `longdouble`."""
+        return PreciseDualPoint(self.scaled, self.factor, barrier)
+
     def centred(self, barrier: Numbers) -> Self:
         """A copy with the same B, and with omega chosen for this barrier parameter."""
         point = copied(self)

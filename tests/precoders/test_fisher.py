@@ -123,6 +123,14 @@ def test_memory_is_linear_in_the_antennas():
     assert peak < 16 * 4096**2 / 20
 
 
+@pytest.mark.parametrize("seed", [2299, 4675, 13717])
+def test_users_whom_any_sensing_would_drown_need_the_damped_steps(seed):
+    problems, jacobians, weights = hard_band(seed, 12)
+    design = RDualPrecoder().solve_subbands(problems)
+    assert_band_truthful(problems, jacobians, weights, design, rounding=1e-8)
+    assert design.status == "optimal"
+
+
 def test_a_size_that_would_not_fit_is_refused():
     many = FisherCriterion(rayleigh(np.random.default_rng(0), 500, 50, 6))
     with pytest.raises(InputError, match=r"GiB.*fewer parameters"):

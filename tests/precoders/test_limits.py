@@ -212,6 +212,12 @@ def test_hard_problems_get_a_certified_optimum(kind, seed):
     assert design.status == "optimal"
 
 
+def test_nearly_parallel_users_with_errors_get_no_false_bound():
+    """Here M is a difference of terms that are 1e16 times its smallest eigenvalue."""
+    case = hard_case(2001968, "extended, errors")
+    assert_case_truthful(case, RDualPrecoder().solve(case.problem), rounding=1e-8)
+
+
 @pytest.mark.parametrize(("added", "target"), CASES)
 def test_a_solve_that_is_cut_short_keeps_the_limits(added, target):
     problem = posed(added, target)

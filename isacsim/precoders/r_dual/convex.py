@@ -14,7 +14,7 @@ from isacsim.common.linalg import StalledError
 from isacsim.precoders.base import IterativePrecoder, Starts
 from isacsim.precoders.progress import JointProgress
 from isacsim.solvers.convex_path.certificate import Certificate, certify
-from isacsim.solvers.convex_path.path import Path
+from isacsim.solvers.convex_path.path import Iterate, Path
 from isacsim.solvers.convex_path.stacking import stacked
 from isacsim.solvers.convex_path.start import Start, cold_start, warm_start
 from isacsim.solvers.recovery import Beams, restore_feasibility
@@ -34,6 +34,12 @@ def _objective_of(criteria: tuple[SameObject, ...], powers: tuple[float, ...]) -
     """The sub-bands' criteria as the path reads them. A search solves many problems in a row with the same."""
     models = [criterion.item.model for criterion in criteria]
     return condensed(models[0].smooth(models, powers))
+
+
+def _size_of(iterate: Iterate) -> float:
+    """|F|, to which the gap is relative. Where F all but vanishes, what rounding could resolve takes its place."""
+    z, here = iterate.z, iterate.criterion
+    return max(abs(here.value), 1e-9 * (abs(here.gradient).dot(abs(z)) + abs(z.dot(here.hessian.dot(z)))))
 
 
 class ConvexSolve:
@@ -100,13 +106,12 @@ class ConvexSolve:
         """Take such steps until the solve ends, or this attempt gives up. A user's function is checked at both ends."""
         progress, options, check = self._progress, self._options, self._objective.check
         path, checks = Path(start.dual, self._objective.function, start.iterate), 0
-        rounding = 1e-15 * path.gap  # the least gap that is aimed at, where F is 0
         if check:
             check(path.iterate.z)
         try:
             for _ in range(most_steps):
                 fraction = _HELD_GAP * 0.5 ** (checks // 6)
-                least_gap = max(fraction * options.tolerance * abs(path.iterate.criterion.value), rounding)
+                least_gap = fraction * options.tolerance * _size_of(path.iterate)
                 step(path, least_gap)
                 progress.iterations += 1
                 is_near = path.gap <= 0.95 / _HELD_GAP * least_gap

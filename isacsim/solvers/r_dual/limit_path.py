@@ -53,6 +53,7 @@ class LimitPath(Path):
         `upper` is the best objective so far. t stays above a minimum that follows from the tolerance. Raises
         `StalledError` after too many steps at that minimum.
         """
+        self._choose_precision(abs(self.point.value))
         barrier, value = self.barrier, self.point.value
         self._steps += 1
         if self._length > 0.9 and self._slope < (5 if self._steps <= _PATIENCE else 0.5) * barrier:
@@ -88,7 +89,7 @@ class LimitPath(Path):
         omega = self.point.omega + omega_step
         if (omega / self.point.omega).min() < _MIN_SHRINK:
             return None
-        return LimitDualPoint(self._nested, factor, omega, self.barrier)
+        return type(self.point)(self._nested, factor, omega, self.barrier)
 
     def feasible_beams(self) -> list[Beams | None]:
         """Feasible beams from the current dual point, or None if its directions cannot serve the users.

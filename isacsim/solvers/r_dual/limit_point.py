@@ -6,7 +6,7 @@ import numpy as np
 
 from isacsim.common.linalg import eigh, identity
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.solvers.dual import DualPoint
+from isacsim.solvers.dual import DualPoint, PreciseDualPoint
 from isacsim.solvers.forms import Limits, QuadraticForms
 from isacsim.solvers.reduction import ScaledProblem
 
@@ -55,10 +55,11 @@ class LimitDualPoint(DualPoint):
     def _unshifted(self) -> ComplexArray:
         """M before the common shift."""
         rank, matrix = self.scaled.rank, self.nested.constraints.forms.combination(self._unshifted_omega)
-        if self.nested.errors:
-            matrix += self.nested.errors.combination(self.multipliers)
         matrix[:rank, :rank] += super()._unshifted()
-        return matrix
+        return matrix + self.nested.errors.combination(self.multipliers) if self.nested.errors else matrix
+
+    def in_extended_precision(self, barrier: float) -> "LimitDualPoint":
+        return _PreciseLimitDualPoint(self.nested, self.factor, self.omega, barrier)
 
     def log_ratio(self, other: Self) -> float:
         """By how much log det M + sum log omega_j exceeds that of `other`."""
@@ -98,6 +99,10 @@ class LimitDualPoint(DualPoint):
     @property
     def mean_omega(self) -> float:
         return float(self.omega[: self.nested.constraints.partition].mean())
+
+
+class _PreciseLimitDualPoint(LimitDualPoint, PreciseDualPoint):
+    """The same, with the large terms of M, which cancel, formed in extended precision."""
 
 
 def bound_from_multiplier(

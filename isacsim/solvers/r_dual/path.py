@@ -217,9 +217,8 @@ class Path:
         This switches to extended precision if rounding matters, restarts after many slow steps, and otherwise chooses
         the next barrier parameter t. Raises `StalledError` if rounding alone keeps the gap above the tolerance.
         """
+        self._choose_precision(upper)
         point, rank = self.point, self._scaled.rank
-        if type(point) is DualPoint and for_any(point.rounding > _ROUNDING_FRACTION * self._tolerance * upper):
-            self.point = point = PreciseDualPoint(self._scaled, point.factor, self.barrier)
         gap = (upper - point.value) / rank  # for each dimension, so that it compares with t
         if for_any((gap < 0.1 * point.rounding / rank) & (point.rounding > self._tolerance * upper)):
             raise StalledError
@@ -229,6 +228,12 @@ class Path:
             return
         barrier = self._next_barrier(gap, is_slow)
         self.barrier = larger(barrier, _LEAST_GAP * self._tolerance * self.point.value / rank)
+
+    def _choose_precision(self, objective: Numbers) -> None:
+        """Go on in extended precision once rounding takes a noticeable part of the tolerance on this `objective`."""
+        allowed = _ROUNDING_FRACTION * self._tolerance * objective
+        if not isinstance(self.point, PreciseDualPoint) and for_any(self.point.rounding > allowed):
+            self.point = self.point.in_extended_precision(self.barrier)
 
     def _next_barrier(self, gap: Numbers, is_slow: Numbers) -> Numbers:
         """The next t, from the duality `gap` for each dimension, and whether the last step hardly reduced that.
