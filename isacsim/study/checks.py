@@ -61,6 +61,8 @@ def _check_certifier(point: Point) -> None:
     """The precoder that certifies the optimum runs in every trial. Its check compiles it, once for all workers."""
     if certifier := certifier_for(point.scenario.criterion):
         _check_precoder(point, certifier.name, certifier)
+        if point.scenario.limits:  # which need the same steps as a point target
+            certifier.check(point.scenario.base_station.tx_array.size, len(point.scenario.users), "point")
 
 
 def _warn_of_a_hidden_precoder(point: Point) -> None:

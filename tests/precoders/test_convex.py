@@ -164,6 +164,11 @@ def test_a_useless_start_does_no_harm(criterion):
         solver.solve(problem.replace(channel=H[:, :1], sinr=1, noise=1), start=solver.solve(problem))
 
 
+def test_a_rate_search_refuses_a_negative_criterion():
+    with pytest.raises(InputError, match="needs a positive criterion"):
+        get_precoder("sum-rate").solve(posed(ConvexCriterion(VECTORS, function_of("echo-power", SHARES))))
+
+
 def test_max_echo_has_the_closed_form_for_one_user():
     """One beam gives the user just its threshold, and turns from there as far as it can towards the target."""
     array, h = isacsim.LinearArray(6), H[:, 0]

@@ -14,6 +14,7 @@ from isacsim.beamforming.infeasible import InfeasibleError
 from isacsim.beamforming.limits import Limit
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.subbands import BandDesign, objective_weights
+from isacsim.common.errors import InputError
 from isacsim.common.units import RealArray, from_db
 from isacsim.precoders.r_dual import RDualPrecoder
 from isacsim.precoders.rates.power_limit import RatePath
@@ -48,6 +49,11 @@ class RateRegion:
         self.weights = noise / noise.sum()
         loss = float(from_db(loss_db))
         self.base = self._optimum = self._solved(problems, _tolerance(min(loss - 1, 1)), RDualPrecoder.max_iterations)
+        if not self.base.lower_bound > 0:
+            raise InputError(
+                f"A loss in dB needs a positive criterion, but the bound on its optimum is {self.base.lower_bound:.3g}. "
+                "Add a constant to the criterion's function."
+            )
         self.limit = max(self.base.lower_bound * max(loss, 1 + _MIN_INCREASE), self.base.objective)
         self.certain_limit = max(self.base.objective * loss, self.limit)  # above it, the loss is surely exceeded
 
