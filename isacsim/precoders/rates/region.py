@@ -51,7 +51,7 @@ class RateRegion:
         self.base = self._optimum = self._solved(problems, _tolerance(min(loss - 1, 1)), RDualPrecoder.max_iterations)
         if not self.base.lower_bound > 0:
             raise InputError(
-                f"A loss in dB needs a positive criterion, but the bound on its optimum is {self.base.lower_bound:.3g}. "
+                f"A loss in dB needs a positive criterion, but its lower bound is {self.base.lower_bound:.3g}. "
                 "Add a constant to the criterion's function."
             )
         self.limit = max(self.base.lower_bound * max(loss, 1 + _MIN_INCREASE), self.base.objective)
