@@ -19,6 +19,7 @@ from isacsim.solvers.recovery import scaled_to_budget
 from isacsim.solvers.reduction import ScaledProblem
 
 _BARRIER_FRACTION = 0.1  # the first t, as a fraction of the estimated duality gap per dimension
+_FAR = 0.02  # the relative gap beyond which a warm start takes more steps than a cold one
 _WARM_GAP = 1e-5  # the least relative gap of the path on which a warm start begins
 
 
@@ -74,6 +75,7 @@ def warm_start(
     limits or errors its `omega`.
 
     t follows from how far the dual value lies below that objective. B and omega are moved off the boundary to match.
+    Raises `StalledError` if it lies so far below that the usual start is better.
     """
 
     def point_at(barrier: float) -> DualPoint:
@@ -85,6 +87,8 @@ def warm_start(
     terms = scaled.rank + (0 if omega is None else len(omega))
     least = _WARM_GAP * objective / terms
     point = point_at(least)
+    if not point.value > (1 - _FAR) * objective:
+        raise StalledError
     barrier = _BARRIER_FRACTION * (objective - point.value) / terms
     return (point_at(barrier), barrier) if barrier > 100 * least else (point, least)
 
