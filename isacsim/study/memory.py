@@ -9,6 +9,7 @@ import numpy as np
 from isacsim.channels.arrays import AntennaArray
 from isacsim.channels.cdl import CDLChannel
 from isacsim.channels.cell_model import CellularChannel
+from isacsim.channels.rayleigh import RayleighChannel
 from isacsim.common.blocks import BLOCK_ENTRIES
 from isacsim.common.errors import InputError
 from isacsim.common.memory import GIB, memory_limit_bytes
@@ -64,6 +65,7 @@ class Sizes:
         """The sizes of a scenario with these parts."""
         station, frame = site.station, site.frame
         estimator = station.estimator_for(target.kind)
+        is_flat = type(site.channel) is RayleighChannel and not site.channel.delay_spread_ns
         window = (np.max(getattr(estimator, key, 1)) for key in ("reference_cells", "guard_cells"))
         counts = {
             "tx": station.tx_array.size,
@@ -83,7 +85,7 @@ class Sizes:
             **{name: float(min(count, _LARGEST)) for name, count in counts.items()},
             **none,
             per_antenna=station.per_antenna,
-            has_errors=frame.is_wideband and frame.design_for == "subband",
+            has_errors=frame.is_wideband and frame.design_for == "subband" and not is_flat,
             has_rays=isinstance(site.channel, CellularChannel | CDLChannel),
         )
         if _ENTRY_BYTES * _link_entries(sizes) > 100 * memory_limit_bytes():  # even asking the target could be too much
@@ -130,6 +132,8 @@ class Sizes:
             yield "lower base_station.spacing", replace(self, tx_pitch=self.tx_pitch / 2, rx_pitch=self.rx_pitch / 2)
         if self.per_antenna:
             yield "leave base_station.per_antenna false", replace(self, per_antenna=False)
+        if self.has_errors:
+            yield 'set frame.design_for to "centre"', replace(self, has_errors=False)
         if self.limit_vectors:
             yield "narrow the limits' width_deg", replace(self, limit_vectors=self.limit_vectors / 2)
         if self.own_entries:

@@ -98,7 +98,7 @@ def test_the_estimate_covers_a_trial(settings):
         (
             OFDM | CAR | {"base_station.tx_antennas": 200, "users.count": 30, "base_station.per_antenna": True},
             {"precoders": ["zf-optimal"]},
-            "frame.subband.*zf-optimal",
+            "per_antenna false.*replace the precoder zf-optimal",
             "length",
         ),
         (
@@ -116,6 +116,14 @@ def test_a_refusal_names_the_keys_that_drive_it(settings, options, named, not_na
     with pytest.raises(InputError, match=named) as refusal:
         isacsim.Study(scenario_with(settings), **{"trials": 1} | options).check()
     assert not_named not in str(refusal.value)
+
+
+def test_only_a_channel_that_varies_enlarges_the_reduced_problem(monkeypatch):
+    monkeypatch.setattr("isacsim.study.memory.memory_limit_bytes", lambda: 8 * 2**30)
+    settings = OFDM | CAR | {"base_station.tx_antennas": 48, "channel.model": isacsim.RayleighChannel()}
+    scenario_with(settings).check_memory({"r-ipm": isacsim.RIPMPrecoder()}, 1, 1)
+    with pytest.raises(InputError, match=r'set frame\.design_for to "centre"'):
+        scenario_with(settings | {"channel.delay_spread_ns": 100}).check_memory({"r-ipm": isacsim.RIPMPrecoder()}, 1, 1)
 
 
 def test_many_scatterers_are_summed_in_blocks():
