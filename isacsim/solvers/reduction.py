@@ -201,16 +201,21 @@ def widened(
 ) -> ScaledProblem:
     """Add `errors`, `limits` and a `criterion`, given in the antennas' basis and the caller's units, to a problem.
 
-    The basis grows to span their vectors, as an optimal R lies in that span (the paper's Remark 2). If it then spans
-    everything, it is the antennas' own.
+    The basis grows to span their vectors, as an optimal R lies in that span (the paper's Remark 2).
     """
     added = [forms.vectors for forms in (errors, limits and limits.forms) if forms]
     if criterion:
         added.append(criterion.directions)
     if not added:
         return reduced if reduced.rank else reduced.in_full()
-    spans_all = limits and limits.partition
-    basis = identity(reduced.antennas) if spans_all else orthonormal_basis(np.concatenate([reduced.basis, *added], 1))
+    if limits and limits.partition:
+        basis = identity(reduced.antennas)
+    else:
+        vectors = np.concatenate([reduced.basis, *added], axis=1)
+        if errors or limits:  # their vectors may be many
+            basis = orthonormal_basis(vectors)
+        else:  # r-ipm's beams depend on the basis within its tolerance, and stored results have this one's
+            basis = span(vectors / np.maximum(np.sqrt(column_power(vectors)), 1e-300))[0]
     to_basis = basis.conj().T
     extras: dict[str, Any] = {"gains": reduced.gains}
     if errors:

@@ -69,9 +69,7 @@ def assert_same_trials(table, name):
     if name == WITH_ARRAYS:
         but.append("measured_min_sinr_db")  # f586584 fitted each subcarrier by itself
     same_frames = (expected["precoder"] != "r-bal") & (name not in (WITH_ARRAYS, WITH_OWN_TARGET))
-    by_clarabel = expected["precoder"] == "r-ipm"  # whose beams are as exact as its tolerance of 1e-4
-    for rows, tolerance in (same_frames & ~by_clarabel, 1e-5), (same_frames & by_clarabel, 1e-3):
-        assert_holds(table[rows], expected[rows], tolerance, but)
+    assert_holds(table[same_frames], expected[same_frames], 1e-5, but)
     of_the_frame = ("mse", "crb_frame", "measured_min_sinr_db", "estimated_azimuth_deg", "outlier", "nees", "_low")
     assert_holds(table, expected, 1e-5, but + [column for column in expected if column.endswith(of_the_frame)])
 
