@@ -230,7 +230,7 @@ def has_fixed_wall_loss(carrier_ghz: float) -> bool:
 
 
 def has_indoor_line_of_sight() -> bool:
-    """Whether the path loss up to an indoor user's building can be that of a line of sight."""
+    """Whether the way to an indoor user's building can be a line of sight, which sets its loss and elevations."""
     return sionna_is_at_least(2, 1)
 
 

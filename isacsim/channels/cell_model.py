@@ -131,7 +131,7 @@ class CellularChannel(SectorChannel):
         yield from super()._unused_settings(layout)
         if all(user.indoor is not None for user in layout.users):
             yield Unused(("indoor_share",), "indoor is set for every user")
-        if self._indoor_probabilities(layout) == {1} and not (self.path_loss and backend.has_indoor_line_of_sight()):
+        if self._indoor_probabilities(layout) == {1} and not backend.has_indoor_line_of_sight():
             yield Unused(("line_of_sight",), "every user is indoors")
 
     def _max_excess_delay_s(self, layout: Layout) -> float:

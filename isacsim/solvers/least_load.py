@@ -129,9 +129,8 @@ class _Search:
         scaled, directions = self._scaled, beams[:, : self._scaled.users]
         if bound > self._bound:
             self._bound, self._multipliers = bound, multipliers
-        if (
-            not self._limits.forms.is_semidefinite.all()
-        ):  # a lower limit may need the sensing beams, and a user's surplus
+        if not self._limits.forms.is_semidefinite.all():
+            # A lower limit may need the sensing beams, and a user's surplus.
             beams = topped_up(scaled, beams)
         else:
             beams = directions * np.sqrt(solve(coupling(scaled, directions), scaled.noise))

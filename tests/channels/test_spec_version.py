@@ -45,7 +45,8 @@ def test_the_warning_about_the_cyclic_prefix_has_the_delay_spreads_of_v19_2(cell
         pytest.skip("v19.2 needs Sionna 2.1")
     channel = cell(carrier_ghz=3.6, line_of_sight=line_of_sight, spec_version="19.2")
     spreads = np.log10(backend.to_numpy(large_scale_parameters(channel, False, monkeypatch).ds).ravel())
-    assert_mean(spreads, channel._median_spreads().clear if line_of_sight else channel._median_spreads().blocked)
+    medians = channel._median_spreads()
+    assert_mean(spreads, medians.line_of_sight if line_of_sight else medians.non_line_of_sight)
 
 
 @pytest.mark.parametrize("model", MODELS)
