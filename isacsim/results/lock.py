@@ -42,11 +42,27 @@ def _acquired(path: Path, marker: Path) -> BaseFileLock:
     try:
         lock.acquire(timeout=0)
     except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+        # Older releases of filelock report any failure of flock as a timeout.
+        code = _flock_error(path) if isinstance(error, Timeout) else getattr(error, "errno", errno.ENOSYS)
+        if code not in _NO_FLOCK:
             raise
         lock = SoftFileLock(marker)
         lock.acquire(timeout=0)
     return lock
+
+
+def _flock_error(path: Path) -> int | None:
+    """The error number with which `flock` fails on this file, if it does."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    with path.open("ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno
+    return None
 
 
 def keep_writers_out(descriptor: int) -> bool:
