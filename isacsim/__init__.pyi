@@ -36,7 +36,6 @@ from .nodes.base_station import BaseStation as BaseStation
 from .nodes.clutter import Clutter as Clutter
 from .nodes.direction_limit import DirectionLimit as DirectionLimit
 from .nodes.site import Site as Site
-from .nodes.targets.base import DrawnTarget as DrawnTarget
 from .nodes.targets.base import Quantity as Quantity
 from .nodes.targets.base import Target as Target
 from .nodes.targets.empty import NoTarget as NoTarget
@@ -45,6 +44,7 @@ from .nodes.targets.parametric import ParametricTarget as ParametricTarget
 from .nodes.targets.points import MultiTarget as MultiTarget
 from .nodes.targets.points import PointTarget as PointTarget
 from .nodes.targets.points import Scatterer as Scatterer
+from .nodes.targets.truth import DrawnTarget as DrawnTarget
 from .nodes.user import User as User
 from .precoders.bal import BALPrecoder as BALPrecoder
 from .precoders.bal import RBALPrecoder as RBALPrecoder
@@ -68,6 +68,7 @@ from .report.curves import plot_detection as plot_detection
 from .report.curves import plot_metric as plot_metric
 from .report.curves import plot_mse as plot_mse
 from .report.curves import plot_outage as plot_outage
+from .report.curves import plot_position_error as plot_position_error
 from .report.curves import plot_tradeoff as plot_tradeoff
 from .report.distributions import plot_mse_against_crb as plot_mse_against_crb
 from .report.distributions import plot_sinr as plot_sinr
@@ -97,6 +98,8 @@ from .sensing.patterns import angular_profile as angular_profile
 from .sensing.patterns import beampattern as beampattern
 from .sensing.response import Ray as Ray
 from .sensing.response import Unknown as Unknown
+from .sensing.spectra import CaponEstimator as CaponEstimator
+from .sensing.spectra import MUSICEstimator as MUSICEstimator
 from .simulation.trial import Trial as Trial
 from .study.scenario import Scenario as Scenario
 from .study.study import Study as Study

@@ -31,6 +31,7 @@ def simulate(
     seed: int | None = None,
     *,
     precoders: Any = None,
+    estimators: Any = None,
     sweep: Mapping[str, Iterable[Any]] | None = None,
     precision: float | None = None,
     statistic: Statistic | None = None,
@@ -50,6 +51,7 @@ def simulate(
         trials: The number of trials; 100 by default.
         seed: The seed of all randomness; 1 by default.
         precoders: Names or instances to compare, as a list or a mapping by label. By default, the base station's.
+        estimators: Likewise. They are compared on the same echoes, under their labels in the column `estimator`.
         sweep: Values for dotted keys, as in `{"users.sinr_db": [0, 10]}`. Several keys make a grid.
         precision: Stop early, once each MSE's 95% confidence interval is within this fraction of it.
         statistic: What `precision` applies to and the figures show: "mean", "median", or by default "auto", which is
@@ -80,7 +82,7 @@ def simulate(
     """
     given = {"trials": trials, "seed": seed, "precoders": precoders, "sweep": sweep, "precision": precision}
     given |= {"statistic": statistic, "metrics": metrics, "constraint_tolerance": constraint_tolerance}
-    study = _as_study(scenario, **given)
+    study = _as_study(scenario, estimators=estimators, **given)
     check_sizes({"workers": workers})
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= MOST_WORKERS:
         raise InputError(f"workers must be a whole number from 1 to {MOST_WORKERS} (got {workers!r}).")
@@ -119,7 +121,7 @@ def replay(
         source: A `Scenario`, a `Study`, a `Result`, or the path of a scenario file or a results folder.
         trial: The trial's number, from 0.
         precoder: The precoder's label, if there are several; or the precoder itself.
-        point: The value of each swept key, as in `{"users.sinr_db": 10}`.
+        point: The value of each swept key, as in `{"users.sinr_db": 10}`, and among several the `"estimator"`.
         seed: A seed in place of the study's.
         metrics: Functions of a `Trial`, as for `simulate`.
         own: For a results folder, the objects, classes and functions of your own that cannot be imported by name.

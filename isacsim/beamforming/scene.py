@@ -1,11 +1,12 @@
 """What the base station knows beyond the channel, for the precoders that need it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from isacsim.common.units import ComplexArray
+from isacsim.common.units import ComplexArray, RealArray
 
 
 class SteeredArray(Protocol):
@@ -31,6 +32,10 @@ class Scene:
         circuit_power_dbm: The power that the base station draws apart from its amplifiers, in dBm. None if not given.
         amplifier_efficiency: The radiated power over the power that the amplifiers draw, above 0 and at most 1.
         target_gain_db: The expected gain of each target's echo, [targets], in dB. None if they count as equal.
+        target_uncertainty_deg: How far each target may lie from its azimuth, [targets], in degrees. None if exact.
+        target_uncertainty_elevation_deg: The same for the elevations.
+        sector_deg: If nothing is known of the targets, the full widths in azimuth and in elevation of the sector to
+            search, in degrees.
 
     Example:
         >>> import isacsim
@@ -46,8 +51,23 @@ class Scene:
     circuit_power_dbm: float | None = None
     amplifier_efficiency: float = 1.0
     target_gain_db: tuple[float, ...] | None = None
+    target_uncertainty_deg: tuple[float, ...] | None = None
+    target_uncertainty_elevation_deg: tuple[float, ...] | None = None
+    sector_deg: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("target_azimuth_deg", "target_elevation_deg", "target_gain_db"):
+        for name in (field.name for field in fields(Scene) if field.name.startswith(("target_", "sector_"))):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+
+    @property
+    def regions_deg(self) -> tuple[RealArray, RealArray]:
+        """The centres and the half-widths of the regions that hold targets, each [2, regions] in azimuth and elevation.
+
+        With no targets, the one region is the sector, if there is one.
+        """
+        if not self.target_azimuth_deg and self.sector_deg:
+            return np.zeros((2, 1)), np.reshape(self.sector_deg, (2, 1)) / 2
+        exact = (0.0,) * len(self.target_azimuth_deg)
+        half_widths = [self.target_uncertainty_deg or exact, self.target_uncertainty_elevation_deg or exact]
+        return np.array([self.target_azimuth_deg, self.target_elevation_deg]), np.array(half_widths)

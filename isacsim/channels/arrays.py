@@ -117,6 +117,30 @@ class AntennaArray:
             log_derivative -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * azimuth
         return log_derivative * self.response(azimuth_deg, elevation_deg)
 
+    def elevation_derivative(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> ComplexArray:
+        """The derivative of `response` with respect to elevation, per radian.
+
+        For a subclass that overrides `response`, it is a central difference.
+
+        Args:
+            azimuth_deg: Azimuth from boresight towards +y, in degrees; a number or [n].
+            elevation_deg: Elevation above the horizontal, in degrees; a number or [n].
+
+        Returns:
+            A complex array [size] for one direction, or [size, n] for n directions.
+        """
+        if has_own(self, "response"):
+            centre_deg, step_deg = np.asarray(elevation_deg, float), _DIFFERENCE_STEP_DEG
+            above, below = (self.response(azimuth_deg, centre_deg + step) for step in (step_deg, -step_deg))
+            return (above - below) / np.radians(2 * step_deg)
+        azimuth, elevation = _radians(azimuth_deg, elevation_deg)
+        turn = [-np.sin(elevation) * np.cos(azimuth), -np.sin(elevation) * np.sin(azimuth), np.cos(elevation)]
+        log_derivative = 2j * np.pi * np.tensordot(self.positions, turn, axes=1)
+        if self.pattern == "38.901":
+            above_floor = _attenuation_db(azimuth, elevation) < _MAX_ATTENUATION_DB
+            log_derivative -= above_floor * 2 * _NEPERS_PER_DB * _ATTENUATION_DB_PER_RAD2 * elevation
+        return log_derivative * self.response(azimuth_deg, elevation_deg)
+
     def panel(self, carrier_ghz: float) -> Any:
         """This array as a Sionna `PanelArray`, in double precision.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from isacsim.channels.arrays import AntennaArray, has_own
@@ -141,3 +142,9 @@ class SectorChannel(BuiltInChannel):
             if user.position_m is not None:
                 positions[index] = user.position_m
         return positions
+
+
+def unit_vectors(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> RealArray:
+    """The unit vectors [3, ...] towards these directions."""
+    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
+    return np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -17,6 +17,7 @@ from isacsim.precoders.base import Precoder
 from isacsim.precoders.registry import PRECODERS
 from isacsim.sensing.echo import Estimator
 from isacsim.sensing.estimators import ESTIMATORS
+from isacsim.sensing.response import SectorDeg
 
 
 def _checked_array(given: object) -> object:
@@ -53,6 +54,11 @@ class BaseStation(Receiver, Transmitter, SensingReceiver):
         per_antenna: Whether each antenna is limited to an equal part of the budget.
         circuit_power_dbm: The power that it consumes beside the amplifiers, in dBm, for the energy efficiency.
         amplifier_efficiency: The radiated power over that which the amplifiers consume, from 0 to 1.
+        knowledge: What it knows of the targets when it designs the beams: the "truth", the "prior" that their
+            uncertainties give, that prior's "centre" as if it were exact, or "none". By default "prior" if a target has
+            an uncertainty, and otherwise "truth".
+        sector_deg: The full width in azimuth that it searches with no knowledge, around boresight, in degrees.
+        elevation_sector_deg: The same in elevation, around the horizon.
         noise_dbm: The noise power at each receive antenna over the whole band, in dBm; by default 0.
         bandwidth_mhz: In place of `noise_dbm`, the bandwidth of thermal noise at 290 K, in MHz.
         noise_figure_db: What the receiver adds to that thermal noise, in dB.
@@ -75,6 +81,9 @@ class BaseStation(Receiver, Transmitter, SensingReceiver):
     per_antenna: bool = False
     circuit_power_dbm: Decibels | None = None
     amplifier_efficiency: Annotated[float, Field(gt=0, le=1), NotBoolean] = 1.0
+    knowledge: Literal["truth", "prior", "centre", "none"] | None = field(default=None, kw_only=True)
+    sector_deg: SectorDeg = field(default=120.0, kw_only=True)
+    elevation_sector_deg: SectorDeg = field(default=60.0, kw_only=True)
 
     @cached_property
     def echo_array(self) -> AntennaArray:

@@ -48,6 +48,11 @@ class Site:
         return self.station.echo_array
 
     @property
+    def position_m(self) -> tuple[float, float, float]:
+        """Where the station stands: by default above the origin, at the height of the channel model's mast."""
+        return self.station.position_m or (0, 0, self.channel.base_height_m)
+
+    @property
     def wavelength_m(self) -> float:
         """The carrier's wavelength in metres."""
         return SPEED_OF_LIGHT / (self.channel.carrier_ghz * 1e9)

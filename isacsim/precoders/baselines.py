@@ -8,7 +8,7 @@ import numpy as np
 
 from isacsim.beamforming.design import Design, ReducedDesign
 from isacsim.beamforming.problem import BeamformingProblem
-from isacsim.common.linalg import abs2, column_dot, solve, total_power
+from isacsim.common.linalg import abs2, column_dot, fewest_streams, solve, total_power
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.precoders.base import Precoder
 from isacsim.solvers.feasibility import coupling
@@ -108,4 +108,6 @@ def _null_space_beams(problem: BeamformingProblem) -> ComplexArray:
         return np.linalg.qr(channel_basis, mode="complete").Q[:, reduced.rank :]
     aimed = scaled.directions @ scaled.criterion.aim
     sensing = aimed - channel_basis @ (channel_basis.conj().T @ aimed)
+    if sensing.shape[1] > len(sensing):  # a mean has beams for each of its terms
+        sensing = fewest_streams(sensing)
     return sensing if total_power(sensing) > 1e-12 * total_power(aimed) else sensing[:, :0]

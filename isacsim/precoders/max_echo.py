@@ -1,5 +1,6 @@
 """The radar-SNR baseline: the most echo power from the targets (docs/baselines.md)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from isacsim.beamforming.convex import ConvexCriterion
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
-from isacsim.common.units import RealArray, from_db
+from isacsim.common.linalg import fewest_streams
+from isacsim.common.quadrature import gauss_legendre
+from isacsim.common.units import ComplexArray, RealArray, from_db
 from isacsim.precoders.surrogate import SurrogatePrecoder
 
 
@@ -16,8 +19,9 @@ class MaxEchoPrecoder(SurrogatePrecoder):
     """The beams that give the most echo power, which is the highest radar SNR, within the constraints.
 
     It maximises sum_t g_t a_t^H R a_t, over the steering vectors a_t and the gains g_t of the targets in the problem's
-    `scene`. A run supplies that. If the scene has no targets, every direction counts alike. It ignores the criterion,
-    and has no options.
+    `scene`. A run supplies that. For an uncertain target or a search, it is the mean over the interval or the sector.
+    If the scene has neither targets nor a sector, every direction counts alike. It ignores the criterion, and has no
+    options.
 
     Example:
         >>> import isacsim
@@ -33,12 +37,24 @@ class MaxEchoPrecoder(SurrogatePrecoder):
     aim = "the echo power"
 
     def _surrogate(self, problem: BeamformingProblem, scene: Scene) -> tuple[BeamformingProblem, str]:
-        if not scene.target_azimuth_deg:
+        centres, half_widths = scene.regions_deg
+        if not centres.size:
             return problem.replace(criterion=total_gain(np.eye(problem.tx_antennas))), ""
-        steering = scene.tx_array.steering(scene.target_azimuth_deg, scene.target_elevation_deg)
-        if scene.target_gain_db is not None:
-            steering = steering * np.sqrt(from_db(np.subtract(scene.target_gain_db, max(scene.target_gain_db))))
-        return problem.replace(criterion=total_gain(steering.T)), ""
+        gains_db = np.zeros(centres.shape[1]) if scene.target_gain_db is None else np.array(scene.target_gain_db)
+        roots = np.sqrt(from_db(gains_db - gains_db.max()))
+        parts = [
+            _over_region(scene, *region) * root for *region, root in zip(centres.T, half_widths.T, roots, strict=True)
+        ]
+        return problem.replace(criterion=total_gain(np.hstack(parts).T)), ""
+
+
+def _over_region(scene: Scene, centre_deg: RealArray, half_widths_deg: RealArray) -> ComplexArray:
+    """Vectors [tx_antennas, n] whose outer products add up to the mean of a a^H over a region of directions."""
+    counts = [4 + math.ceil(scene.tx_array.size * math.radians(width) * 2) if width else 1 for width in half_widths_deg]
+    (azimuths, across), (elevations, up) = map(gauss_legendre, counts)
+    offsets = np.reshape(np.meshgrid(azimuths, elevations), (2, -1)) * half_widths_deg[:, None]
+    vectors = scene.tx_array.steering(*centre_deg[:, None] + offsets) * np.sqrt(np.outer(up, across).ravel() / 4)
+    return fewest_streams(vectors) if vectors.shape[1] > len(vectors) else vectors
 
 
 def total_gain(vectors: np.ndarray) -> ConvexCriterion:

@@ -9,7 +9,9 @@ from matplotlib.lines import Line2D
 
 from isacsim.common.errors import InputError
 from isacsim.common.names import suggest
+from isacsim.nodes.targets.base import Quantity
 from isacsim.report.labels import ErrorScale, Math, column_label
+from isacsim.report.remarks import has_position
 from isacsim.report.series import with_ends
 from isacsim.report.sweep_plot import SweepPlot
 from isacsim.results.result import Result
@@ -62,6 +64,30 @@ def plot_mse(
     remarks = ["at the median CRB"] if by_median else []
     label = scale.label(scale.mse, *remarks, *detection_remarks(result))
     return plot.finish(label, f"Lines: {bound_name(scale, by_median)}. Markers: simulated.", no_bound_text(by_median))
+
+
+def plot_position_error(result: Result, ax: Axes | None = None, x: str | None = None) -> Axes:
+    """Plot the position's root CRB as lines and its RMSE as markers, in metres, over a swept key.
+
+    Args:
+        result: The run, or a part of it from `Result.where`.
+        ax: The Axes to draw on. By default a new figure, one journal column wide.
+        x: The swept key along the horizontal axis. By default the numeric one with the most values. The other swept
+            keys make further curves.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: If the run has no sweep, or no position follows from its estimates.
+    """
+    if not has_position(result):
+        raise InputError("This run estimates no position. That needs a point target with a range, on subcarriers.")
+    scale, plot = ErrorScale(Quantity("position", "m"), "position_"), SweepPlot(result, ax, x, is_log=True)
+    plot.line(scale.column("crb"), lambda rows: scale(rows["position_crb"]))
+    plot.points(scale.column("mse"), lambda rows: with_ends(rows, "position_mse", scale), False)
+    label = scale.label(scale.mse, *detection_remarks(result))
+    return plot.finish(label, f"Lines: {bound_name(scale, False)}. Markers: simulated.", no_bound_text(False))
 
 
 def plot_crb(

@@ -47,6 +47,8 @@ _KEYS = {
     "base_station.csi_nmse_db": _Key("Channel NMSE", "", "dB"),
     "base_station.per_antenna": _Key("Per-antenna power constraint"),
     "base_station.estimator.false_alarm": _Key("False-alarm probability", r"P_\mathrm{fa}"),
+    "target.uncertainty_deg": _Key("Half-width of the azimuth's prior", "", "degrees"),
+    "target.uncertainty_elevation_deg": _Key("Half-width of the elevation's prior", "", "degrees"),
     "channel.carrier_ghz": _Key("Carrier frequency", r"f_\mathrm{c}", "GHz"),
     "target.echo_snr_db": _Key("Echo SNR", "", "dB"),
     "target.azimuth_deg": _Key("Target azimuth", r"\theta", "degrees"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from isacsim.report import curves, distributions, frontier, images, patterns
 from isacsim.report.labels import ErrorScale, value_text
+from isacsim.report.remarks import has_position
 from isacsim.results.result import Result
 from isacsim.statistics.sample import SOLVED
 
@@ -54,6 +55,8 @@ def _sensing_plots(result: Result) -> Iterator[Plot]:
             yield from _crb_plots(result, scale, f"{statistic} {_BARS}")
         caption = f"Each marker is one solved trial.{notes}"
         yield Plot(f"{prefix}mse_against_crb", partial(distributions.plot_mse_against_crb, of=name), caption)
+    if swept and has_position(result):
+        yield Plot("position_mse", curves.plot_position_error, f"Means over the solved trials. {_BARS}{notes}")
 
 
 def _crb_plots(result: Result, scale: ErrorScale, caption: str) -> Iterator[Plot]:

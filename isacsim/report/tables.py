@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from isacsim.common.errors import printable
+from isacsim.nodes.targets.base import Quantity
 from isacsim.report.labels import ErrorScale, value_texts
+from isacsim.report.remarks import far_above_the_bound, has_position, is_built_in, knowledge_line
 from isacsim.results.columns import further_parameters
 from isacsim.results.result import Result
 from isacsim.results.summary import summarised_columns
 from isacsim.statistics.sample import Sample, doubts_of, explain_doubts
-from isacsim.study.study import Statistic
+from isacsim.study.study import ESTIMATOR, Statistic
 
 Columns = dict[str, Callable[[Any], str]]  # by heading, the function that formats a row of the summary as a cell
 
@@ -49,7 +51,8 @@ def summary_tables(result: Result, statistic: Statistic | None = None) -> list[T
     for model, part in result.by_target().items():
         if part.summary.empty:
             continue
-        own = [*_errors(part, statistic), *_subsets(part), *_detection(part), *_link(part), *_listed_columns(part)]
+        own = [*_errors(part, statistic), *_position(part), *_subsets(part), *_detection(part), *_link(part)]
+        own += _listed_columns(part)
         tables += [table._replace(title=f"{table.title}, {model} target") if model else table for table in own]
     if frames := result.run.get("frames"):
         rows = [[_number(frame.get(key), ".5g") for key in _FRAME_COLUMNS.values()] for frame in frames]
@@ -81,11 +84,23 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
         if is_main:
             count = f"Trials: {summary['trials'].max()}"
             title = f"{count}. {title}" if len(result.quantities) > 1 else count
+            # A detector's outliers are its false alarms, which have their own table.
+            if is_built_in(result, "outlier") and (summary["outlier"][summary["detected"].isna()] > 0).any():
+                columns["outliers"] = _percent("outlier")
             columns |= _outcomes()
-            lines += _warnings(result, scale, by_median)
+            lines += [knowledge_line(result), *_warnings(result, scale, by_median), *far_above_the_bound(result)]
         yield _table(title, result, columns, "\n".join(lines))
         if by_median:
             yield _medians(result, scale)._replace(note=_MEDIANS if is_main else "")
+
+
+def _position(result: Result) -> Iterator[Table]:
+    """The position's CRB and error in metres, if a position follows from the estimates."""
+    if has_position(result):
+        scale = ErrorScale(Quantity("position", "m"), "position_")
+        columns = _means(scale, scale.prefix)
+        columns["MSE/CRB"] = lambda row: _number(np.divide(row["position_mse"], row["position_crb"] or np.nan), "#.4g")
+        yield _table("The position", result, columns)
 
 
 def _warnings(result: Result, scale: ErrorScale, by_median: bool) -> Iterator[str]:
@@ -154,7 +169,9 @@ def _detection(result: Result) -> Iterator[Table]:
     }
     if not {_FALSE_ALARM, "base_station.estimator"} & result.sweep.keys():
         setting = result.point.get(_FALSE_ALARM, estimator.get("false_alarm"))
-        columns["set to"] = lambda row: _number(setting, ".2e")
+        listed = {entry["label"]: entry.get("false_alarm") for entry in result.run["scenario"].get("estimators", ())}
+        fixed = listed.get(result.point.get(ESTIMATOR), setting)
+        columns["set to"] = lambda row: _number(listed.get(row.get(ESTIMATOR), fixed), ".2e")
     note = "SNR is after integration. The theory is Marcum's Q for a known cell; searching costs about 1 dB more."
     yield _table("Detection, in the solved trials", result, columns, note)
 

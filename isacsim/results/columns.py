@@ -67,10 +67,10 @@ class Column:
         return self.since <= _LAST_RESERVED_FORMAT
 
 
-def error_columns(parameter: str, unit: str, since: int = 2, table: str | None = None) -> list[Column]:
+def error_columns(parameter: str, unit: str, since: int = 2) -> list[Column]:
     """The two CRBs and the squared error of one estimated parameter, such as "range", which is measured in `unit`."""
     squared = f"{unit}²" if unit.isalpha() or not unit else f"({unit})²"
-    shared: dict[str, Any] = {"unit": squared, "since": since, "table": table}
+    shared: dict[str, Any] = {"unit": squared, "since": since}
     return [
         Column(f"{parameter}_crb", f"{parameter} CRB", aggregate=student, source=Source.DESIGN, **shared),
         Column(f"{parameter}_crb_frame", f"{parameter} CRB of the frame", aggregate=mean, **shared),
@@ -122,9 +122,9 @@ _TABLE = [
     Column("detection_snr_db", "SNR after integration", "dB", decibel_mean, since=2),
     Column("detected_theory", "probability of detection in theory", "", mean, since=2),
     # Format 3
-    Column("outlier", "fraction of outliers", "", proportion, since=3, table="Outliers"),
-    *error_columns("elevation", "rad", since=3, table="The elevation"),
-    *error_columns("position", "m", since=3, table="The position"),
+    Column("outlier", "fraction of outliers", "", proportion, since=3),
+    *error_columns("elevation", "rad", since=3),
+    *error_columns("position", "m", since=3),
     Column("position_pcrb", "posterior CRB of the position", "m²", student, since=3, table="Tracking"),
     Column("nees", "NEES", "", student, since=3, table="Tracking"),
     Column("gospa", "GOSPA", "m", student, since=3, table="Tracking"),

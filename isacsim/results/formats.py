@@ -16,7 +16,7 @@ from isacsim.beamforming.status import CONSTRAINT_TOLERANCE, DEFAULT_SLACK
 from isacsim.common.names import match_name
 from isacsim.precoders.base import Precoder
 from isacsim.results.columns import COLUMNS, FORMAT_VERSION
-from isacsim.study.precoders import labelled
+from isacsim.study.labelling import labelled
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings
 from isacsim.study.study import Study

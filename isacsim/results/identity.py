@@ -69,10 +69,11 @@ def _comparable(scenario: dict[str, Any], versions: dict[str, str]) -> dict[str,
     return {
         "Sionna's version": versions.get("sionna"),
         "the order of the sweep": list(scenario["sweep"]),
-        **scenario,
+        **{key: value for key, value in scenario.items() if key != "estimators"},
         "base_station": {key: value for key, value in scenario["base_station"].items() if key != "precoder"},
         "precoders": [entry["label"] for entry in precoders.values()],
         **precoders,
+        **{f"estimators.{entry['label']}": entry for entry in scenario.get("estimators", ())},
         "channel": {key: value for key, value in scenario["channel"].items() if key not in path_keys},
     }
 

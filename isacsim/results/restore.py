@@ -21,7 +21,7 @@ from isacsim.study.description import describe
 from isacsim.study.differences import is_described_by
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings
-from isacsim.study.study import Study, label_of
+from isacsim.study.study import ESTIMATOR, Study, label_of
 
 
 def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -> Study:
@@ -33,6 +33,12 @@ def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -
     """
     described, own = run["scenario"], list(own)
     sweep = {key: [_swept_value(key, label, own) for label in labels] for key, labels in described["sweep"].items()}
+    estimators = {
+        entry["label"]: _restored_part(ESTIMATORS, {key: entry[key] for key in entry if key != "label"}, own)
+        for entry in described.get("estimators", ())
+    }
+    if estimators:
+        del sweep[ESTIMATOR]
     precoders = {}
     if "precoders" not in run["unset"] and not any(is_under(key, "base_station.precoder") for key in sweep):
         for entry in described["precoders"]:
@@ -44,6 +50,7 @@ def restored_study(run: Run, own: Iterable[Any] = (), only: str | None = None) -
     scenario = _scenario(run, own, needs_precoder=not precoders)
     study = Study(scenario, max(run["trials"], 1), described["seed"], precoders, sweep, run["precision"])
     settings: dict[str, Any] = {"metrics": _metrics(described.get("metrics", {}), own)}
+    settings["estimators"] = estimators
     settings["statistic"] = run.get("statistic", study.statistic)
     settings |= {key: described[key] for key in ("constraint_tolerance",) if key in described}
     return with_original_defaults(replace(study, **settings), run)

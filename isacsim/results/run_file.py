@@ -6,7 +6,7 @@ import math
 import os
 import platform
 from pathlib import Path
-from typing import Annotated, Any, NotRequired
+from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
@@ -43,6 +43,7 @@ def describe_run(study: Study) -> Run:
         "target_kinds": sorted({target["kind"] for target in targets.values()}),
         "targets": targets,
         "frames": _frames(study),
+        "knowledge": list(dict.fromkeys(each.target.knowledge_at(each.site) for _, each, _ in study.points)),
         "scenario": study.describe(),
         "unset": [name for name, value in settings.items() if value is None],
         "versions": {
@@ -85,16 +86,17 @@ def _frames(study: Study) -> list[dict[str, float]]:
     return [dict(entry) for entry in dict.fromkeys(frames)]
 
 
-class _Precoder(TypedDict):
+class _Labelled(TypedDict):
     label: str
 
 
 class _Scenario(TypedDict):
     seed: int
-    precoders: Annotated[list[_Precoder], Field(min_length=1)]
+    precoders: Annotated[list[_Labelled], Field(min_length=1)]
     sweep: dict[str, Annotated[list[bool | float | str], Field(min_length=1)]]
     constraint_tolerance: NotRequired[float]
     metrics: NotRequired[dict[str, Any]]
+    estimators: NotRequired[list[_Labelled]]
     base_station: dict[str, Any]
     users: dict[str, Any]
     channel: dict[str, Any]
@@ -133,6 +135,7 @@ class _Frame(TypedDict):
 
 class _Run(_AnyFormatRun):
     statistic: NotRequired[Statistic]
+    knowledge: NotRequired[list[Literal["truth", "prior", "centre", "none"]]]
     frames: NotRequired[list[_Frame]]
     targets: Annotated[dict[str, _Target], Field(min_length=1)]
     columns: list[str]

@@ -51,7 +51,7 @@ class Store:
         self._size = file.seek(0, io.SEEK_END)
         # A swept object's label lists its keys, of which a later release may have more. A folder keeps its labels.
         self._labels = {
-            key: dict(zip(map(label_of, study.sweep[key]), labels, strict=True))
+            key: dict(zip(map(label_of, study.axes[key]), labels, strict=True))
             for key, labels in run["scenario"]["sweep"].items()
         }
 

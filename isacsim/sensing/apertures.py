@@ -1,4 +1,4 @@
-"""What the positions of a pair of arrays let them see: their resolution in azimuth, and their aliases."""
+"""What the positions of a pair of arrays let them see: their resolution in angle, and their aliases."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,20 @@ def aperture(array: AntennaArray) -> float:
     x, y, _ = array.positions.T
     columns = len(np.unique(np.round(x + 1j * y, _DIGITS)))
     return round(math.hypot(np.ptp(x), np.ptp(y)) * columns / (columns - 1), 12) if columns > 1 else 0.0
+
+
+def vertical_aperture(array: AntennaArray) -> float:
+    """The height in wavelengths: the extent plus one mean spacing, or 0 for a single row."""
+    heights = np.unique(np.round(array.positions[:, 2], _DIGITS))
+    return round(np.ptp(heights) * len(heights) / (len(heights) - 1), 12) if len(heights) > 1 else 0.0
+
+
+def sees_elevation(*arrays: AntennaArray) -> bool:
+    """Whether their heights tell the elevation apart from the azimuth, as those of a planar array do."""
+    offsets = np.vstack([array.positions - array.positions[0] for array in arrays])
+    if not offsets[:, 2].any():
+        return False
+    return bool(np.linalg.matrix_rank(offsets, tol=1e-6) > np.linalg.matrix_rank(offsets[:, :2], tol=1e-6))
 
 
 def sees_azimuth(*arrays: AntennaArray) -> bool:

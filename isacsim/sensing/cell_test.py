@@ -8,7 +8,7 @@ import numpy as np
 from isacsim.common.blocks import blocks
 from isacsim.common.linalg import abs2, column_power
 from isacsim.common.units import ComplexArray, RealArray
-from isacsim.sensing.azimuth_cells import CELL_ARC, grating_lobes
+from isacsim.sensing.azimuth_cells import CELL_ARC, grating_lobes, ray_towards
 from isacsim.sensing.echo import Echo
 from isacsim.sensing.maps import NODES_PER_CELL
 from isacsim.sensing.peaks import Scan
@@ -32,14 +32,15 @@ class CellTest:
         self.reference_cells = self._offsets.shape[1]
         extents = [_range_extent(echo, self.scan), _velocity_extent(echo)]
         self.cells = frame.length * max(round((model.axes[-2].high - model.axes[-2].low) / model.cells[-2]), 1)
-        if self.scan.arc:
-            extents.append(Extent(self.scan.arc.length, model.axes[0].wraps))
-            self.cells *= max(round(self.scan.arc.length / CELL_ARC), 1)
+        arcs, extent, directions = self.scan.directions
+        if extent:
+            extents.append(extent)
+        self.cells *= directions
         sidelobes = _mean_sidelobe(echo, self.scan)
         self.threshold = threshold_for(false_alarm, self.cells, extents, self.reference_cells, sidelobes)
-        if self.scan.arc:
-            lobes = grating_lobes(echo, model, self.scan.arc)
-            distinct = np.mean([distinct_fraction(each, self.threshold.typical, len(extents)) for each in lobes])
+        for along in range(len(arcs)):
+            lobes = grating_lobes(echo, model, arcs, along)
+            distinct = np.mean([distinct_fraction(each, self.threshold.typical, len(model.names)) for each in lobes])
             self.cells = max(round(self.cells * distinct), 1)
 
     def thresholds(self, heights: RealArray, nodes: Sequence[tuple[int, ...]]) -> RealArray:
@@ -76,10 +77,12 @@ def reference_offsets(sizes: Pair, reference: Pair, guard: Pair) -> np.ndarray:
 
 def _steering(echo: Echo, scan: Scan, most: int) -> list[ComplexArray]:
     """Blocks of steering vectors [tx_antennas, n] for at most this many of the scan's directions, evenly spread."""
-    azimuth_deg = np.degrees(scan.map.grids[0]) if scan.arc else np.zeros(1)
-    some = azimuth_deg[np.unique(np.linspace(0, len(azimuth_deg) - 1, most).round().astype(int))]
-    elevation_deg = scan.model.elevation_deg or 0.0
-    return [echo.tx_array.steering(part, elevation_deg) for part in blocks(some, echo.transmission.frame.elements)]
+    grids = scan.map.grids[: len(scan.model.angles)]
+    if not grids:
+        return [ray_towards(scan.model, np.empty((0, 1))).tx]
+    angles = np.reshape(np.meshgrid(*grids, indexing="ij"), (len(grids), -1))
+    some = angles[:, np.unique(np.linspace(0, angles.shape[1] - 1, most).round().astype(int))]
+    return [ray_towards(scan.model, part).tx for part in blocks(some, echo.transmission.frame.elements)]
 
 
 def _mean_sidelobe(echo: Echo, scan: Scan) -> float:

@@ -30,9 +30,10 @@ _MOST_MASKED = 16  # strong peaks in a row that are subtracted though they fail 
 
 @dataclass(frozen=True)
 class CFAREstimator(Checked, Estimator):
-    """An ordered-statistic detector on the map of azimuth, range and Doppler.
+    """An ordered-statistic detector on the map of azimuth, range and Doppler, and on a planar array of elevation.
 
-    Peaks are refined off the grid, tested and subtracted, from the strongest down, and at last refined together.
+    Peaks are refined off the grid, tested and subtracted, from the strongest down, and at last refined together. It
+    searches the directions in which the base station expects targets, at all ranges and velocities.
 
     Args:
         false_alarm: The mean number of false alarms in each resolution cell.
@@ -55,17 +56,26 @@ class CFAREstimator(Checked, Estimator):
             yield Fault("reference_cells", "there must be at least one, along the range or along Doppler")
 
     def estimate(self, echo: Echo) -> Estimate:
-        if not echo.models or any(model.elevation_deg is None or "range" not in model.names for model in echo.models):
+        if not echo.models or not all(model.is_plane_wave and "range" in model.names for model in echo.models):
             raise InputError("cfar looks for point targets in the far field, in a frame with subcarriers.")
         window = _pair(self.reference_cells), _pair(self.guard_cells)
-        tests = [CellTest(echo, model.in_sector(self.sector_deg), self.false_alarm, *window) for model in echo.models]
-        outside = [Scan(echo, part) for model in echo.models for part in model.outside_sector(self.sector_deg)]
+        models = [model.in_sector(self.sector_deg) for model in _merged(echo.models)]
+        tests = [CellTest(echo, model, self.false_alarm, *window) for model in models]
+        outside = [Scan(echo, part) for model in models for part in model.outside()]
         detected = _Detector(echo, tests, outside).run()
         cells, reference_cells = sum(test.cells for test in tests), equivalent_mean_cells(tests[0].reference_cells)
         estimate = estimate_of(
             echo.models[0].names, [each.model for each in detected], [each.values for each in detected]
         )
         return replace(estimate, detection=Detection(cells, self.false_alarm, reference_cells))
+
+
+def _merged(models: Sequence[ResponseModel]) -> Iterator[ResponseModel]:
+    """One model that spans the directions of all that differ only in their intervals, so that no cell counts twice."""
+    for elevation_deg in dict.fromkeys(model.elevation_deg for model in models):
+        alike = [model for model in models if model.elevation_deg == elevation_deg]
+        ends = {name: [end for model in alike for end in model.intervals[name]] for name in alike[0].angles}
+        yield (alike[0].whole or alike[0]).within({name: (min(own), max(own)) for name, own in ends.items()})
 
 
 def _pair(cells: int | Pair) -> Pair:

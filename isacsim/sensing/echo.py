@@ -45,8 +45,8 @@ class Echo:
         noise: The noise power in mW at each antenna, on each subcarrier.
         tx_array: The transmit array.
         rx_array: The receive array.
-        prior: Where the targets are expected, and how strong.
-        models: For targets with parameters, the kinds of reflector to look for.
+        prior: Where the targets are expected, and how strong. If the station knows the truth, this is the truth.
+        models: For targets with parameters, the kinds of reflector to look for. Their `grids` span where they may be.
         with_clutter: In clutter, Y before `transmission.without_static`; otherwise None.
     """
 
@@ -84,7 +84,7 @@ class Estimate:
         spread_deg: An extended target's full width in azimuth, in degrees.
         bayesian_bound: The bound with which the error of an estimator with a prior is compared.
         unknowns: The targets' other parameters by name, each [targets] in the same order, such as "range" in metres.
-        elevation_deg: The elevation in degrees at which each azimuth was read, if that may not be its target's.
+        elevation_deg: The elevation in degrees at which each azimuth was read: its estimate, or one that was assumed.
         detection: How it searched, if it was not told the number of targets.
     """
 
@@ -107,6 +107,10 @@ class Estimator(Recorded, ABC):
 
     targets: ClassVar[tuple[str, ...]] = ("extended", "point")
     detects: ClassVar[bool] = False
+
+    def check_scene(self, rx_array: AntennaArray, targets: int, knowledge: str) -> None:
+        """Called before a run: raise `InputError` if it cannot work with this `rx_array`, this number of `targets`, or
+        the station's kind of `knowledge`."""
 
     @abstractmethod
     def estimate(self, echo: Echo) -> Estimate | ComplexArray:

@@ -1,22 +1,21 @@
 """The built-in estimators."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from isacsim.channels.arrays import AntennaArray
 from isacsim.common.checked import Checked
 from isacsim.common.errors import InputError
 from isacsim.common.linalg import column_dot, eigh
 from isacsim.common.plugins import Registry
-from isacsim.link.frame import Frame
 from isacsim.sensing.cfar import CFAREstimator
 from isacsim.sensing.echo import Echo, Estimate, Estimator
 from isacsim.sensing.matching import estimate_of
-from isacsim.sensing.plane_wave import PlaneWave
-from isacsim.sensing.response import ResponseModel, SectorDeg
-from isacsim.sensing.search import Search
+from isacsim.sensing.response import SectorDeg
+from isacsim.sensing.search import Search, models_of
+from isacsim.sensing.spectra import CaponEstimator, MUSICEstimator
 from isacsim.sensing.spread import centre_and_spread
 
 
@@ -58,6 +57,10 @@ class LMMSEEstimator(Estimator):
 
     targets = ("extended",)
 
+    def check_scene(self, rx_array: AntennaArray, targets: int, knowledge: str) -> None:
+        if knowledge == "none":
+            raise InputError('lmmse needs a prior, and base_station.knowledge is "none". Choose least-squares.')
+
     def estimate(self, echo: Echo) -> Estimate:
         # G = sum x_m b_m a_m^H over the prior's directions, with the gains folded into b so that x is white.
         azimuth_deg, elevation_deg, gain = echo.prior
@@ -90,15 +93,9 @@ class MaximumLikelihoodEstimator(Checked, Estimator):
     sector_deg: SectorDeg = 180.0
 
     def estimate(self, echo: Echo) -> Estimate:
-        models = [model.in_sector(self.sector_deg) for model in echo.models or [_plane_wave_model(echo)]]
+        models = [model.in_sector(self.sector_deg) for model in models_of(echo)]
         fit = Search(echo, models).joint_fit(len(echo.prior.gain) if echo.models else 1)
         return estimate_of(models[0].names, fit.models, fit.values)
-
-
-def _plane_wave_model(echo: Echo) -> ResponseModel:
-    """A search over the azimuth alone, for an echo that was put together by hand and has no model."""
-    no_wavelength = math.nan  # it matters only for a Doppler shift
-    return PlaneWave(echo.tx_array, echo.rx_array, Frame(), no_wavelength, echo.prior.mean_elevation_deg).model()
 
 
 ESTIMATORS = Registry[Estimator](
@@ -110,6 +107,8 @@ ESTIMATORS = Registry[Estimator](
         "angular-profile": AngularProfileEstimator,
         "maximum-likelihood": MaximumLikelihoodEstimator,
         "cfar": CFAREstimator,
+        "music": MUSICEstimator,
+        "capon": CaponEstimator,
         "ls": LeastSquaresEstimator,
         "ml": MaximumLikelihoodEstimator,
     },

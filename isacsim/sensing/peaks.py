@@ -8,13 +8,14 @@ import numpy as np
 
 from isacsim.common.units import RealArray
 from isacsim.sensing.axis import Axis
-from isacsim.sensing.azimuth_cells import AzimuthArc, azimuth_arc
+from isacsim.sensing.direction_cells import searched_directions
 from isacsim.sensing.echo import Echo
 from isacsim.sensing.maps import NODES_PER_CELL, SHIFTS, DelayDopplerMap, LikelihoodMap
 from isacsim.sensing.response import ResponseModel
 
 NEAR_THE_TOP = 0.85  # a peak's interpolated height is at least this fraction of its true one
 _BETWEEN_NODES = 0.5  # and its highest node at least this, at 0.9 dB along each of three axes
+_FOURTH_AXIS = 0.8  # the same for a further axis
 _FLAT_NODES_PER_CELL = 6  # without subcarriers a map is cheap
 
 
@@ -36,10 +37,9 @@ class Scan:
         self._searched = [slice(None)] * len(grids)
         rays = model.response(*(grid[:1] for grid in grids))
         is_shifted = any(ray.frequency is not None or ray.time is not None for ray in rays)
-        self.arc: AzimuthArc | None = None
-        if model.elevation_deg is not None and model.names[0] == "azimuth":
-            self.arc = azimuth_arc(echo, model)
-            grids[0] = self.arc.nodes(NODES_PER_CELL if is_shifted else _FLAT_NODES_PER_CELL, model.axes[0].wraps)
+        self.directions = searched_directions(echo, model)
+        for index, arc in enumerate(self.directions.arcs):
+            grids[index] = arc.nodes(NODES_PER_CELL if is_shifted else _FLAT_NODES_PER_CELL, model.axes[index].wraps)
         if is_shifted:
             along_range, along_velocity = (model.names.index(name) for name in SHIFTS)
             ranges = _bins(model.axes[along_range], model.cells[along_range], 0.0, range_margin)
@@ -64,7 +64,8 @@ class Scan:
     def peaks(self, heights: RealArray, lowest: float, most: int | None = None) -> list[Peak]:
         """The peaks of the map's `heights` that may reach `lowest` off the grid, from the highest down."""
         heights, axes = heights[tuple(self._searched)], self.model.axes
-        nodes = _local_maxima(heights, _BETWEEN_NODES * lowest, [axis.wraps for axis in axes])
+        floor = _BETWEEN_NODES * _FOURTH_AXIS ** max(len(axes) - 3, 0) * lowest
+        nodes = local_maxima(heights, floor, [axis.wraps for axis in axes])
         tops, values = heights[tuple(nodes)], []
         for index, (axis, grid) in enumerate(zip(axes, self._grids, strict=True)):
             offsets, gains = _vertex(heights, nodes, index, axis.wraps)
@@ -83,7 +84,7 @@ def _bins(axis: Axis, cell: float, offset: float, margin: int = 0) -> RealArray:
     return (first + offset + np.arange(-margin, count + margin)) * step
 
 
-def _local_maxima(heights: RealArray, floor: float, wraps: list[bool]) -> np.ndarray:
+def local_maxima(heights: RealArray, floor: float, wraps: list[bool]) -> np.ndarray:
     """The indices [axes, peaks] of the nodes above `floor` that have no higher neighbour, diagonal ones included."""
     nodes, sizes = np.array(np.nonzero(heights > floor)), np.array(heights.shape)[:, None]
     for step in itertools.product((0, -1, 1), repeat=heights.ndim):

@@ -19,6 +19,7 @@ from isacsim.link.frame import Frame
 from isacsim.sensing.axis import Axis
 
 SectorDeg = Annotated[float, Field(gt=0, le=180), NotBoolean]
+Intervals = Mapping[str, tuple[float, float]]  # the ends of some parameters' intervals, by name
 
 
 class Ray(NamedTuple):
@@ -69,16 +70,24 @@ class ResponseModel:
 
     `derivatives(*values)` gives the rays of dG by each parameter. With `in_sine`, the response is smooth in the sine of
     the first parameter. `periods` has, by name, the change in a parameter or in that sine after which it repeats.
+    Where something is known of the target, the `grids` span only that, and `whole` is the uncut model.
     """
 
     names: tuple[str, ...]
     grids: tuple[RealArray, ...]
     response: Response
     derivatives: Derivatives
-    elevation_deg: float | None = None  # of a plane wave, whose azimuth is read at that elevation
+    elevation_deg: float | None = None  # at which a plane wave's azimuth is read, unless the elevation is a parameter
     cells: tuple[float, ...] = ()
     in_sine: bool = False
     periods: Mapping[str, float] = field(default_factory=dict)
+    is_plane_wave: bool = False
+    whole: "ResponseModel | None" = None
+
+    @property
+    def angles(self) -> tuple[str, ...]:
+        """The names of a plane wave's angles, which are its first parameters."""
+        return tuple(name for name in self.names if name in ("azimuth", "elevation") and self.is_plane_wave)
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
@@ -88,28 +97,43 @@ class ResponseModel:
             for index, (name, grid) in enumerate(zip(self.names, self.grids, strict=True))
         )
 
+    @property
+    def intervals(self) -> Intervals:
+        """The ends of each grid."""
+        return {name: (grid[0], grid[-1]) for name, grid in zip(self.names, self.grids, strict=True)}
+
+    def within(self, intervals: Intervals) -> "ResponseModel":
+        """With its grids cut to these intervals. Raises `InputError` if nothing of one is left."""
+        grids = dict(zip(self.names, self.grids, strict=True))
+        for name in grids.keys() & intervals.keys():
+            grids[name] = np.unique(np.clip(grids[name], *intervals[name]))
+            if len(grids[name]) < 2:
+                raise InputError(f"The target's {name} lies outside what is searched. Widen the sector_deg.")
+        if all(map(np.array_equal, grids.values(), self.grids)):
+            return self
+        return replace(self, grids=tuple(grids.values()), whole=self.whole or self)
+
     def in_sector(self, sector_deg: float) -> "ResponseModel":
         """With its azimuths limited to a sector of this full width around boresight."""
-        if sector_deg == 180 or "azimuth" not in self.names:
-            return self
         edge = math.radians(sector_deg / 2)
-        if (model := self._between_azimuths(-edge, edge)) is None:
-            raise InputError(f"The target's grid of azimuths lies outside a sector_deg of {sector_deg:g}.")
-        return model
+        return self if sector_deg == 180 else self.within({"azimuth": (-edge, edge)})
 
-    def outside_sector(self, sector_deg: float) -> list["ResponseModel"]:
-        """A model for each side of that sector, as far as it holds directions that have no alias within."""
-        if self.names[0] != "azimuth":
-            return []
-        edge, axis = math.radians(sector_deg / 2), self.axes[0]
-        last = math.asin(axis.high) if axis.is_sine else axis.high
-        sides = [(-last, -edge), (edge, last)] if last > edge + 1e-6 else []
-        return [model for side in sides if (model := self._between_azimuths(*side))]
+    def outside(self) -> list["ResponseModel"]:
+        """Models for the directions of `whole` that this one leaves out, as far as they have no alias within."""
+        whole, sides = self.whole or self, []
+        inside: dict[str, tuple[float, float]] = {}
+        for name, axis in zip(self.angles, whole.axes, strict=False):
+            first, last = np.arcsin([axis.low, axis.high]) if axis.is_sine else (axis.low, axis.high)
+            low, high = self.intervals[name]
+            sides += [inside | {name: side} for side in ((first, low), (high, last)) if side[1] > side[0] + 1e-6]
+            inside[name] = low, high
+        return [whole.within(side) for side in sides]
 
-    def _between_azimuths(self, first: float, last: float) -> "ResponseModel | None":
-        grids = dict(zip(self.names, self.grids, strict=True))
-        grids["azimuth"] = np.unique(np.clip(grids["azimuth"], first, last))
-        return replace(self, grids=tuple(grids.values())) if len(grids["azimuth"]) > 1 else None
+    @cached_property
+    def resolutions(self) -> RealArray:
+        """Each parameter's cell, or where none is stated four spacings of its grid."""
+        cells = np.array(self.cells or np.full(len(self.names), np.nan), float)
+        return np.where(cells > 0, cells, 4 * (self.whole or self).steps)
 
     @cached_property
     def steps(self) -> RealArray:

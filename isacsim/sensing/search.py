@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from isacsim.link.frame import Frame
 from isacsim.sensing.echo import Echo
 from isacsim.sensing.fit import Fit, extended
 from isacsim.sensing.peaks import NEAR_THE_TOP, Peak, Scan
+from isacsim.sensing.plane_wave import PlaneWave
 from isacsim.sensing.response import ResponseModel
 
 MOST_STARTS = 24  # sparse arrays have many peaks of nearly one height
@@ -89,6 +91,14 @@ class Search:
                 yield self._with_more(fit.without(pair), 2)
 
 
+def models_of(echo: Echo) -> tuple[ResponseModel, ...]:
+    """The echo's models. One that was put together by hand has none, and is searched over the azimuth alone."""
+    if echo.models:
+        return echo.models
+    no_wavelength = math.nan  # it matters only for a Doppler shift
+    return (PlaneWave(echo.tx_array, echo.rx_array, Frame(), no_wavelength, echo.prior.mean_elevation_deg).model(),)
+
+
 def best_with_one_more(echo: Echo, fit: Fit | None, peaks: Sequence[Peak]) -> Fit:
     """The best joint fit with a further reflector, started from each of the falling `peaks` that could win."""
     before, best = fit.explained if fit else 0.0, None
@@ -106,9 +116,8 @@ def _splits(fit: Fit) -> Iterator[Fit]:
     """Each reflector in turn as two, a little apart along each axis: it may have settled between two targets."""
     for index, (model, values) in enumerate(zip(fit.models, fit.values, strict=True)):
         for along, axis in enumerate(model.axes):
-            cell = model.cells[along] if model.cells[along] > 0 else 4 * model.steps[along]
             halves = [values.copy(), values.copy()]
             for half, side in zip(halves, (-1, 1), strict=True):
-                half[along] = axis.value(axis.coordinate(values[along]) + side * cell / 4)
+                half[along] = axis.value(axis.coordinate(values[along]) + side * model.resolutions[along] / 4)
             others = [*fit.values[:index], halves[0], *fit.values[index + 1 :], halves[1]]
             yield Fit(fit.echo, [*fit.models, model], others).roughly_refined()

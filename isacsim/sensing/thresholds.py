@@ -23,10 +23,14 @@ _DRAWS = 300
 
 
 class Extent(NamedTuple):
-    """One axis of the searched region: the arc in radians through which an echo turns along it."""
+    """One axis of the searched region: the arc in radians through which an echo turns along it.
+
+    For a surface of two axes, `arc` is half of its perimeter.
+    """
 
     arc: float
     wraps: bool
+    area: float = 0.0
 
 
 class Threshold(NamedTuple):
@@ -36,11 +40,12 @@ class Threshold(NamedTuple):
 
 
 def expected_peaks(heights: RealArray, extents: Sequence[Extent]) -> RealArray:
-    """The mean number of peaks that unit noise has above each height, in a region of up to three axes."""
-    sizes = np.ones(1)  # of the region's corners, edges, faces and volume
-    for arc, wraps in extents:
-        sizes = np.convolve(sizes, [0.0 if wraps else 1.0, arc / math.sqrt(math.pi)])
-    densities = np.ones_like(heights), np.sqrt(heights), heights - 0.5, np.sqrt(heights) * (heights - 1.5)
+    """The mean number of peaks that unit noise has above each height, in a region of up to four axes."""
+    sizes = np.ones(1)  # of the region's corners, edges, faces and volumes
+    for arc, wraps, area in extents:
+        sizes = np.convolve(sizes, [0.0 if wraps else 1.0, arc / math.sqrt(math.pi), area / math.pi])
+    roots = np.sqrt(heights)
+    densities = np.ones_like(heights), roots, heights - 0.5, roots * (heights - 1.5), heights * (heights - 3) + 0.75
     return np.exp(-heights) * sum(size * density for size, density in zip(sizes, densities, strict=False))
 
 

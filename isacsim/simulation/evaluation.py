@@ -19,6 +19,7 @@ from isacsim.beamforming.subbands import BandDesign
 from isacsim.common.errors import explain
 from isacsim.common.units import to_db
 from isacsim.link.transmission import AnyDesign, subbands_of
+from isacsim.nodes.sector import SearchCriterion
 from isacsim.precoders.base import Precoder, is_ours, reevaluated
 from isacsim.precoders.registry import certifier_for
 from isacsim.results.columns import Row
@@ -143,6 +144,5 @@ class Evaluation:
 
 def _copied(criterion: Criterion) -> Criterion:
     """A criterion whose arrays a user's precoder may change without effect on how designs are evaluated."""
-    return (
-        copy.deepcopy(criterion) if type(criterion) in (AngleCriterion, FisherCriterion, MeanCriterion) else criterion
-    )
+    is_built_in = type(criterion) in (AngleCriterion, FisherCriterion, MeanCriterion, SearchCriterion)
+    return copy.deepcopy(criterion) if is_built_in else criterion

@@ -16,13 +16,14 @@ from isacsim.results.comparison import RowComparison, shown_value
 from isacsim.results.restore import restored_study
 from isacsim.results.result import Result
 from isacsim.results.run_file import describe_run
+from isacsim.sensing.echo import Estimator
 from isacsim.simulation.sharing import SharedWork
 from isacsim.simulation.trial import Trial, run_trial
 from isacsim.study.checks import check_points
+from isacsim.study.labelling import labelled
 from isacsim.study.metrics import named_metrics
 from isacsim.study.point import Point
-from isacsim.study.precoders import labelled
-from isacsim.study.study import Study, label_of
+from isacsim.study.study import ESTIMATOR, Study, label_of
 
 
 def replay_study(study: Study, index: int, precoder: Any, values: Mapping[str, Any]) -> Trial:
@@ -31,6 +32,8 @@ def replay_study(study: Study, index: int, precoder: Any, values: Mapping[str, A
     These may also set keys that the study does not sweep, and `precoder` may be one that it does not list.
     """
     values = {study.sweep_key(key): value for key, value in values.items()}
+    if study.estimators:
+        study = replace(study, estimators=_chosen_estimator(study, values.pop(ESTIMATOR, None)))
     fixed = {match_name(key, study.sweep) or key: value for key, value in values.items()}
     _refuse_open_keys({key: listed for key, listed in study.sweep.items() if key not in fixed})
     study = replace(study, sweep=study.sweep | {key: [value] for key, value in fixed.items()})
@@ -62,12 +65,24 @@ def replay_result(
     study = replace(study, metrics=study.metrics | metrics)
     stored = part.point | {key: listed[0] for key, listed in part.sweep.items()}
     at = {key: swept[whole.sweep[key].index(stored[key])] for key, swept in study.sweep.items()}
+    if study.estimators:
+        at[ESTIMATOR] = stored[ESTIMATOR]
     trial = replay_study(study, index, label, at)
     trial.row = stored | trial.row
     rows = part.trials[(part.trials["trial"] == index) & (part.trials["precoder"] == label)]
     if len(rows):
         _warn_if_different(whole, study, trial.row, rows.iloc[0].to_dict())
     return trial
+
+
+def _chosen_estimator(study: Study, wanted: Any) -> dict[str, Estimator]:
+    """The one of the study's estimators that has the label `wanted`. None stands for the only one."""
+    if wanted is None:
+        _refuse_open_keys({ESTIMATOR: list(study.estimators)})
+        return study.estimators
+    if not (label := _label(wanted, study.estimators)):
+        raise InputError(f"This study has no estimator {wanted!r:.60}; {suggest(str(wanted), study.estimators)}.")
+    return {label: study.estimators[label]}
 
 
 def _refuse_open_keys(sweep: Mapping[str, list[Any]]) -> None:

@@ -9,7 +9,7 @@ from isacsim.common.linalg import abs2
 from isacsim.common.units import to_db
 from isacsim.link.reception import Reception, error_rates
 from isacsim.link.transmission import AnyDesign, Transmission, subbands_of
-from isacsim.nodes.targets.base import DrawnTarget
+from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.results.columns import Row
 from isacsim.sensing.echo import Estimate
 from isacsim.simulation.frame import FrameRecord
@@ -29,10 +29,13 @@ def score_frame(world: World, record: FrameRecord, constraint_tolerance: float) 
         return row
     try:
         row |= _sensing(world.target, design, sent, estimate)
+        notes = [world.target.cause_of_outliers(sent, estimate)] if row.get("outlier") else []
         if record.receptions:
             row |= _communication(world, design, sent, record.receptions, constraint_tolerance)
             if row["outage"] and _is_missed_off_centre(world, record):
-                row["message"] = "; ".join(filter(None, [record.design_columns.get("message"), MISSED_OFF_CENTRE]))
+                notes.append(MISSED_OFF_CENTRE)
+        if any(notes):
+            row["message"] = "; ".join(filter(None, [record.design_columns.get("message"), *notes]))
     except (Exception, SystemExit) as error:  # a target may be the user's own
         row |= {"status": "error", "message": explain(error)}
     return row

@@ -51,6 +51,8 @@ class SharedWork:
 
     def knowledge(self, point: Point) -> Knowledge:
         """What the base station knows at this point, which its precoders share."""
+        if point.scenario.knowledge:
+            return point.scenario.knowledge
         site, target = point.scenario.site, point.scenario.target
         return self._cached(
             "knowledge", id(point), lambda: Knowledge.from_truth(site, target, self.world(point).target)

@@ -13,6 +13,7 @@ class Purpose(IntEnum):
     ECHO_NOISE = 4
     CHANNEL_ERROR = 5
     CLUTTER = 6
+    PLACE = 7
 
 
 def stream(seed: int, trial: int, purpose: Purpose) -> np.random.Generator:

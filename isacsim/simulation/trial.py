@@ -13,7 +13,7 @@ from isacsim.link.reception import Reception
 from isacsim.link.transmission import AnyDesign, Transmission
 from isacsim.nodes.knowledge import Knowledge
 from isacsim.nodes.sensing_receiver import Reflection
-from isacsim.nodes.targets.base import DrawnTarget
+from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.results.columns import Row
 from isacsim.sensing.echo import Echo, Estimate
 from isacsim.simulation.activity import during

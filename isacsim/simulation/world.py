@@ -9,7 +9,7 @@ from isacsim.common.units import ComplexArray
 from isacsim.link.reception import Reception
 from isacsim.link.transmission import Transmission
 from isacsim.nodes.sensing_receiver import Reflection
-from isacsim.nodes.targets.base import DrawnTarget
+from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.simulation.activity import during
 from isacsim.simulation.streams import Purpose, stream
 from isacsim.study.scenario import Scenario
@@ -63,4 +63,5 @@ def draw_users_channel(scenario: Scenario, seed: int, trial: int) -> ChannelDraw
 def draw_target(scenario: Scenario, seed: int, trial: int) -> DrawnTarget:
     """The true targets of a trial."""
     with during(trial, "the target"):
-        return scenario.target.draw(scenario.base_station, scenario.channel, stream(seed, trial, Purpose.TARGET))
+        target = scenario.target.placed(scenario.site, stream(seed, trial, Purpose.PLACE))
+        return target.draw(scenario.base_station, scenario.channel, stream(seed, trial, Purpose.TARGET))

@@ -22,6 +22,7 @@ from isacsim.study.study import Study
 TOP_KEYS = ("name", *(field.name for field in dataclasses.fields(Study) if field.name not in ("scenario", "sweep")))
 
 _STATION_PRECODER = "base_station.precoder"
+_STATION_ESTIMATOR = "base_station.estimator"
 
 
 def overridden(study: Study, overrides: Mapping[str, Any], written: Mapping[str, Any] | None = None) -> Study:
@@ -61,7 +62,7 @@ def _without_conflicts(study: Study, changes: Mapping[str, Any]) -> Study:
     """The study without those of its precoders and sweeps that would make these overrides ineffective.
 
     A single value for a swept key removes that sweep. Setting the base station's precoder removes the list of
-    precoders, and setting the list resets the base station's.
+    precoders, and setting the list resets the base station's. The same holds for estimators.
     """
     keys = [key.removeprefix("sweep.") for key in changes]
     scenario, precoders = study.scenario, study.precoders
@@ -76,13 +77,21 @@ def _without_conflicts(study: Study, changes: Mapping[str, Any]) -> Study:
     elif changes.get("precoders") and not station_keys:
         scenario = apply_settings(scenario, {_STATION_PRECODER: None})
         keys.append(_STATION_PRECODER)
+    estimators = study.estimators
+    if "estimators" not in changes and any(is_under(key, _STATION_ESTIMATOR) for key in keys):
+        if estimators and not match_name(_STATION_ESTIMATOR, keys):
+            warn(f"The base station's own estimator, with that option, runs in place of {', '.join(estimators)}.")
+        estimators = ()
+    elif changes.get("estimators") and not any(is_under(key, _STATION_ESTIMATOR) for key in keys):
+        scenario = apply_settings(scenario, {_STATION_ESTIMATOR: None})
+        keys.append(_STATION_ESTIMATOR)
     # A sweep that gets new values keeps its place in the grid.
     sweep = {
         swept: values
         for swept, values in study.sweep.items()
         if f"sweep.{swept}" in changes or not any(replaces(key, swept) or replaces(swept, key) for key in keys)
     }
-    return dataclasses.replace(study, scenario=scenario, precoders=precoders, sweep=sweep)
+    return dataclasses.replace(study, scenario=scenario, precoders=precoders, sweep=sweep, estimators=estimators)
 
 
 def _warn_of_unused(study: Study, written: Study, settings: Mapping[str, Any], changes: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ from isacsim.nodes.direction_limit import DirectionLimit
 from isacsim.nodes.targets import TARGETS
 from isacsim.precoders.registry import PRECODERS
 from isacsim.sensing.estimators import ESTIMATORS
-from isacsim.study.precoders import labelled
+from isacsim.study.labelling import labelled
 from isacsim.study.study import Study
 
 _USUAL_LISTS = ("position_m", "scatterers", "points", "axes")  # which take a list in a class that states no type

@@ -55,6 +55,8 @@ class Sizes:
     scatterers: float
     listed: float
     spread_deg: float
+    prior_vectors: float
+    prior_entries: float
     reference_cells: float  # with the guard cells, to one side; 0 without a detector
     own_entries: float  # what a user's target says that it holds
 
@@ -136,6 +138,9 @@ class Sizes:
             yield 'set frame.design_for to "centre"', replace(self, has_errors=False)
         if self.limit_vectors:
             yield "narrow the limits' width_deg", replace(self, limit_vectors=self.limit_vectors / 2)
+        if self.prior_vectors:
+            halves = {"prior_vectors": self.prior_vectors / 2, "prior_entries": self.prior_entries / 2}
+            yield "narrow the target's uncertainty or base_station.sector_deg", replace(self, **halves)  # type: ignore[arg-type]
         if self.own_entries:
             yield "thin out the grids of the target's unknowns", replace(self, own_entries=self.own_entries / 2)
 
@@ -190,6 +195,17 @@ def _reflector_entries(sizes: Sizes) -> float:
     return roots + jacobians + 3 * fitted * (sizes.elements + sizes.tx + sizes.rx + 4 * fitted)
 
 
+def _prior_entries(sizes: Sizes) -> float:
+    """The complex numbers held for the criterion of a prior or a search, and by the solver that minimises it."""
+    subbands, vectors, entries = sizes.problem.subbands, sizes.prior_vectors, sizes.prior_entries
+    independent = min(vectors, sizes.tx**2, max(4 * sizes.tx, 48))
+    return (
+        subbands * vectors * (entries + 4 * sizes.tx)
+        + 2 * vectors * min(vectors, sizes.tx**2)
+        + 4 * min(entries, 2 * subbands * independent) ** 2
+    )
+
+
 def _map_entries(sizes: Sizes) -> float:
     """The complex numbers held for the likelihood maps over azimuth, and on subcarriers over range and velocity."""
     if not sizes.maps:
@@ -206,6 +222,7 @@ def _map_entries(sizes: Sizes) -> float:
 def trial_bytes(sizes: Sizes, precoders: Iterable[Precoder] = ()) -> float:
     """The memory of one trial through these precoders. The one that certifies the optimum always runs."""
     entries = _link_entries(sizes) + _extended_target_entries(sizes) + _reflector_entries(sizes) + _map_entries(sizes)
+    entries += _prior_entries(sizes)
     solvers = [optimal_precoder("extended"), *precoders]
     return _ENTRY_BYTES * (entries + sizes.own_entries) + max(solver.memory_bytes(sizes.problem) for solver in solvers)
 

@@ -26,6 +26,7 @@ from isacsim.link.frame import Frame
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.clutter import Clutter
 from isacsim.nodes.direction_limit import DirectionLimit, listed_limits
+from isacsim.nodes.knowledge import Knowledge
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets import ExtendedTarget, MultiTarget, NoTarget, Target
 from isacsim.nodes.user import User
@@ -103,14 +104,22 @@ class Scenario(Checked):
         return Site(self.base_station, self.channel, self.frame, self.clutter is not None)
 
     @cached_property
+    def knowledge(self) -> Knowledge | None:
+        """What the base station knows of the targets in every trial; None if it is told each trial's truth."""
+        return Knowledge.in_advance(self.site, self.target)
+
+    @cached_property
     def criterion(self) -> Criterion:
-        """What the precoder minimises; that of one draw, if it changes from trial to trial."""
+        """What the precoder minimises; that of one draw, if it changes from trial to trial, and that of the first
+        sub-band unless the station knows the truth."""
+        if self.knowledge:
+            return self.knowledge.criteria[0]
         return self.target.criterion(*self.site)
 
     @cached_property
     def scene(self) -> Scene:
         """What a precoder may know beyond the channel."""
-        return self.target.scene(self.site)
+        return self.knowledge.scene if self.knowledge else self.target.scene(self.site)
 
     @cached_property
     def linear_limits(self) -> tuple[Limit, ...]:
@@ -147,11 +156,12 @@ class Scenario(Checked):
         if carrier_ghz > 330:
             warn(f"channel.carrier_ghz is {carrier_ghz:g} GHz. If that was meant in MHz, write {carrier_ghz / 1e3:g}.")
         self.target.check(self.site)
-        if floor_of(self.criterion, tx, station.power) == math.inf:
+        if floor_of(self.target.centred(self.site).criterion(*self.site), tx, station.power) == math.inf:
             warn(UNDETERMINED)
         check_estimator(estimator := station.estimator_for(self.target.kind), self.target.kind)
         if estimator.detects and not self.frame.is_wideband:
             raise InputError("A detector needs a map of range and Doppler. Set frame.subcarriers.")
+        estimator.check_scene(station.echo_array, len(self.target.parts()), self.target.knowledge_at(self.site))
         self._check_frame(tx, users)
         self._check_limits()
         self._warn_of_idle_keys()
@@ -162,6 +172,7 @@ class Scenario(Checked):
     def _check_frame(self, tx: int, users: int) -> None:
         """Refuse a frame with too few symbols for its streams, or for the removal of clutter."""
         may_need_all = self.base_station.per_antenna or any(limit.min_eirp_dbm is not None for limit in self.limits)
+        may_need_all |= self.target.knowledge_at(self.site) != "truth"
         frame, streams = self.frame, tx if may_need_all else self.target.sensing_streams(tx, users)
         if self.clutter and frame.length <= tx:
             raise InputError(
@@ -208,6 +219,9 @@ class Scenario(Checked):
         for key in ("spacing_khz", "cyclic_prefix", "subband"):
             if not frame.is_wideband and getattr(frame, key) != getattr(Frame, key):
                 warn(f"frame.{key} has no effect on one subcarrier. Set frame.subcarriers.")
+        for key in ("sector_deg", "elevation_sector_deg"):
+            if station.knowledge is None and getattr(station, key) != getattr(BaseStation, key):
+                warn(f'base_station.{key} has no effect unless base_station.knowledge is "none".')
         if station.amplifier_efficiency != 1 and station.circuit_power_dbm is None:
             warn("base_station.amplifier_efficiency has no effect without circuit_power_dbm.")
         has_world = not isinstance(self.channel, RayleighChannel | FileChannel | CDLChannel)

@@ -13,20 +13,22 @@ from pydantic import BeforeValidator, Field
 
 from isacsim.beamforming.status import DEFAULT_SLACK
 from isacsim.common.checked import Checked, Count, Instance, NotBoolean
-from isacsim.common.errors import Fault, SettingsError
+from isacsim.common.errors import Fault, SettingsError, warn
 from isacsim.common.names import is_under, match_name, usual_key
 from isacsim.precoders.base import Precoder
 from isacsim.study.checks import check_points
 from isacsim.study.description import describe, describe_function, describe_scenario
 from isacsim.study.fingerprints import fingerprints_of
+from isacsim.study.labelling import labelled, labelled_estimators
 from isacsim.study.metrics import named_metrics
 from isacsim.study.point import Point
-from isacsim.study.precoders import PREFIX, labelled, split_option, with_options
+from isacsim.study.precoders import PREFIX, split_option, with_options
 from isacsim.study.scenario import Scenario
 from isacsim.study.settings import apply_settings, faults_under
 
 MOST_POINTS = 10_000
 MOST_ROWS = 10_000_000
+ESTIMATOR = "estimator"  # the column of the estimators' labels, and their axis of the grid
 
 Statistic = Literal["auto", "mean", "median"]
 
@@ -74,6 +76,8 @@ class Study(Checked):
         metrics: Functions of a `Trial`, by the name of the column that each fills.
         statistic: What `precision` applies to and the figures show: "mean", "median", or "auto", which is the mean
             where that is reliable.
+        estimators: Names or instances to compare on the same echoes, as a list or a mapping by label. Their labels fill
+            the column `estimator`, which counts as a swept key. By default the base station's runs alone.
 
     Example:
         >>> import isacsim
@@ -91,6 +95,7 @@ class Study(Checked):
     constraint_tolerance: Annotated[float, Field(gt=0, le=0.1), NotBoolean] = DEFAULT_SLACK
     metrics: Annotated[Any, BeforeValidator(named_metrics)] = field(default_factory=dict)
     statistic: Statistic = "auto"
+    estimators: Annotated[Any, BeforeValidator(labelled_estimators)] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,7 +105,7 @@ class Study(Checked):
             raise SettingsError(faults_under("sweep", error)) from None
 
     def conflicts(self) -> Iterator[Fault]:
-        points = math.prod(len(values) for values in self.sweep.values())
+        points = math.prod(len(values) for values in self.axes.values())
         rows = points * self.trials * max(len(self.precoders), 1)
         if points > MOST_POINTS:
             yield Fault(
@@ -112,6 +117,13 @@ class Study(Checked):
         if self.precoders and any(is_under(key, "base_station.precoder") for key in self.sweep):
             cure = "leave those out, or sweep an option of one as precoders.LABEL.option"
             yield Fault("sweep", f"base_station.precoder cannot be swept when precoders are listed; {cure}")
+        if self.estimators and any(key == ESTIMATOR or is_under(key, "base_station.estimator") for key in self.sweep):
+            yield Fault("sweep", "the estimator cannot be swept when estimators are listed; list each setting there")
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The values along each axis of the grid: the sweep's, and then the labels of any `estimators`."""
+        return self.sweep | ({ESTIMATOR: list(self.estimators)} if self.estimators else {})
 
     def sweep_key(self, key: str) -> str:
         """A swept key in the spelling of its column in the results: "Users.SINR-dB" gives "users.sinr_db".
@@ -138,9 +150,9 @@ class Study(Checked):
         """The grid, with the last key changing fastest."""
         points, faults = [], []
         instances: dict[Any, Precoder] = {}
-        for values in itertools.product(*self.sweep.values()):
+        for values in itertools.product(*self.axes.values()):
             try:
-                points.append(self._point(dict(zip(self.sweep, values, strict=True)), instances))
+                points.append(self._point(dict(zip(self.axes, values, strict=True)), instances))
             except SettingsError as error:
                 faults += faults_under("sweep", error)
         if faults:
@@ -155,6 +167,8 @@ class Study(Checked):
         """
         labels = {key: label_of(value) for key, value in settings.items()}
         options = {key.removeprefix(PREFIX): settings.pop(key) for key in labels if key.startswith(PREFIX)}
+        if self.estimators:
+            settings["base_station.estimator"] = self.estimators[settings.pop(ESTIMATOR)]
         scenario = apply_settings(self.scenario, settings)
         precoders = with_options(self.precoders_for(scenario), options)
         for label, precoder in precoders.items():
@@ -179,6 +193,9 @@ class Study(Checked):
             InputError: With every reason why a point cannot run.
         """
         check_points(self.points, self.trials, processes)
+        own = self.scenario.base_station.estimator
+        if own and self.estimators and describe(own) not in describe(list(self.estimators.values())):
+            warn("base_station.estimator has no effect, as estimators are listed. Add it to the list.")
 
     def contents(self) -> dict[str, dict[str, str]]:
         """Under "inputs", digests of the arrays that the user's own objects hold, which `describe` cannot show."""
@@ -189,6 +206,7 @@ class Study(Checked):
             "base_station.estimator": station.estimator,
         }
         parts |= {PREFIX + label: precoder for label, precoder in self.precoders_for(scenario).items()}
+        parts |= {f"estimators.{label}": estimator for label, estimator in self.estimators.items()}
         parts |= {f"metrics.{name}": metric for name, metric in self.metrics.items()}
         parts |= {f"sweep.{key}.{at}": value for key, values in self.sweep.items() for at, value in enumerate(values)}
         return {"inputs": fingerprints_of(parts)}
@@ -205,12 +223,14 @@ class Study(Checked):
             if hasattr(point.scenario.channel, "fingerprint") and self.sweep
         }
         precoders = self.precoders or self.points[0].precoders
+        estimators = [{"label": label} | describe(item, brief=brief) for label, item in self.estimators.items()]
         return {
             "seed": self.seed,
             "precoders": [{"label": label} | describe(item, brief=brief) for label, item in precoders.items()],
-            "sweep": {key: [label_of(value, brief) for value in values] for key, values in self.sweep.items()},
+            "sweep": {key: [label_of(value, brief) for value in values] for key, values in self.axes.items()},
             "constraint_tolerance": self.constraint_tolerance,
             "metrics": {name: describe_function(metric, brief) for name, metric in self.metrics.items()},
+            **({"estimators": estimators} if estimators else {}),
             **describe_scenario(self.scenario, brief),
             **({"channel_fingerprints": sorted(swept_files)} if swept_files else {}),
         }

@@ -1,27 +1,27 @@
-"""What every target is: as a scenario describes it, and as one trial draws it."""
+"""What every target is: as a scenario describes it, with what a station may know of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from isacsim.beamforming.criteria import Criterion
+from isacsim.beamforming.criteria import Criterion, FisherCriterion, ResponseCriterion, is_built_in
+from isacsim.beamforming.mean import MeanCriterion
 from isacsim.beamforming.scene import Scene
 from isacsim.channels.model import ChannelModel
 from isacsim.common.errors import InputError, warn
-from isacsim.common.units import ComplexArray, RealArray
-from isacsim.link.frame import Frame
-from isacsim.link.transmission import AnyDesign, Transmission
+from isacsim.common.units import to_db
 from isacsim.nodes.base_station import BaseStation
-from isacsim.nodes.sensing_receiver import Reflection
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.limits import check_limits
 from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
-from isacsim.sensing.echo import Estimate, Prior
-from isacsim.sensing.response import ResponseModel, static_response
+from isacsim.nodes.targets.truth import DrawnTarget
+from isacsim.nodes.targets.uncertainty import check_intervals, drawn_within, extremes, half_widths, moved, quadrature
+from isacsim.sensing.echo import Prior
+from isacsim.sensing.response import ResponseModel
 
 
 class Quantity(NamedTuple):
@@ -45,85 +45,8 @@ class TargetSizes(NamedTuple):
     scatterers: int = 0  # of an extended target
     listed: bool = False  # whether its prior has each of them, and not their spread
     spread_deg: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnTarget(ABC):
-    """The true target of one trial. It reflects the frame, and scores the estimate against the Cramér-Rao bound.
-
-    Its response is G = sum alpha b a^H over its scatterers. Subclass it together with `Target`.
-
-    Args:
-        station: The base station that senses it.
-        prior: What an estimator may know of its directions and mean gains.
-        azimuth_deg: Each scatterer's azimuth in degrees, [scatterers].
-        elevation_deg: Each scatterer's elevation in degrees, [scatterers].
-        amplitudes: Each scatterer's complex two-way amplitude alpha, [scatterers].
-        frame: The frame's format.
-        range_m: Each scatterer's range in metres, [scatterers] or one for all.
-        velocity_mps: Each scatterer's radial velocity in m/s, likewise.
-    """
-
-    kind: ClassVar[str]
-
-    station: BaseStation
-    prior: Prior
-    azimuth_deg: RealArray
-    elevation_deg: RealArray
-    amplitudes: ComplexArray
-    frame: Frame = field(default=Frame(), kw_only=True)
-    range_m: Any = field(default=0.0, kw_only=True)
-    velocity_mps: Any = field(default=0.0, kw_only=True)
-
-    @property
-    def sample_noise(self) -> float:
-        """sigma^2: the noise power in mW at one receive antenna, on one subcarrier."""
-        return self.station.noise / self.frame.subcarriers
-
-    @property
-    def search_models(self) -> tuple[ResponseModel, ...]:
-        """The kinds of reflector that an estimator has to look for, where it has parameters."""
-        return ()
-
-    @cached_property
-    def response(self) -> ComplexArray:
-        """G = sum alpha b a^H, [..., rx_antennas, tx_antennas]."""
-        places = self.azimuth_deg, self.elevation_deg, self.range_m
-        return static_response(self.station.tx_array, self.station.echo_array, self.frame, *places, self.amplitudes)
-
-    def reflect(self, transmission: Transmission) -> Reflection:
-        """The noise-free echo G Phi of a `transmission`, [..., rx_antennas, length], for `BaseStation.sense`."""
-        samples = self._echo_of(transmission)
-        return Reflection(samples, self.kind, self.prior, self.search_models, tx_array=self.station.tx_array)
-
-    def _echo_of(self, transmission: Transmission) -> ComplexArray:
-        return self.response @ transmission.samples
-
-    def figures(self, design: AnyDesign, transmission: Transmission, estimate: Estimate) -> dict[str, float]:
-        """The bounds of the `design` and of the `transmission`, and the `estimate`'s squared errors, by column."""
-        length = transmission.frame.length
-        return {
-            "crb": self.crb(design, length),
-            "crb_frame": self.crb_frame(transmission),
-            "crb_floor": self.crb_floor(length),
-            "mse": self.squared_error(estimate),
-        }
-
-    @abstractmethod
-    def crb(self, design: AnyDesign, length: int) -> float:
-        """The Cramér-Rao bound of a frame of `length` symbols whose covariance is exactly the `design`'s."""
-
-    @abstractmethod
-    def crb_floor(self, length: int) -> float:
-        """A CRB for `length` symbols that no beams of the station's power get below, even with no users to serve."""
-
-    @abstractmethod
-    def crb_frame(self, transmission: Transmission) -> float:
-        """The Cramér-Rao bound for the symbols of this `transmission`."""
-
-    @abstractmethod
-    def squared_error(self, estimate: Estimate) -> float:
-        """The squared error of an `estimate`, in the unit of the bounds."""
+    prior_vectors: int = 0  # along which the criterion of a prior or a search measures the beams
+    prior_entries: int = 0  # of all its Fisher matrices, or its gains
 
 
 @documents_place_and_gain
@@ -172,6 +95,68 @@ class Target(Reflector, ABC):
         """What the precoder of this `site`'s station may know of it."""
         return site.station.scene_towards(self.aims(site))
 
+    def scene_of(self, site: Site, drawn: DrawnTarget) -> Scene:
+        """What the precoder at this `site` may know of the `drawn` target: it follows wherever that was drawn."""
+        scene, (azimuth_deg, elevation_deg, gain) = self.scene(site), drawn.prior
+        is_drawn_by_us = type(self).draw.__module__.startswith("isacsim.")
+        if is_drawn_by_us and not self.is_uncertain:
+            return scene
+        if np.size(gain) != len(scene.target_azimuth_deg) == 1:  # one target of many scatterers
+            azimuth_deg, elevation_deg = np.average(azimuth_deg, weights=gain), drawn.prior.mean_elevation_deg
+        gains_db = None if scene.target_gain_db is None else to_db(np.ravel(gain))
+        places = {"target_azimuth_deg": np.ravel(azimuth_deg), "target_elevation_deg": np.ravel(elevation_deg)}
+        return replace(scene, **places, target_gain_db=gains_db)  # type: ignore[arg-type]
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether any part has an interval within which each trial draws it."""
+        return any(half_widths(part) for part in self.parts())
+
+    def knowledge_at(self, site: Site) -> str:
+        """What the station of this `site` knows of it: "truth", "prior", "centre" or "none"."""
+        return site.station.knowledge or ("prior" if any(part.uncertainty_keys for part in self.parts()) else "truth")
+
+    def placed(self, site: Site, rng: np.random.Generator) -> Self:
+        """The same target at this `site`, at a place that `rng` draws uniformly within its intervals."""
+        return self._with_each_part(lambda part: drawn_within(part, site, rng)) if self.is_uncertain else self
+
+    def centred(self, site: Site) -> Self:
+        """The same target at this `site`, exactly at the centre of its intervals."""
+        return self._with_each_part(lambda part: moved(part, site, {})) if self.is_uncertain else self
+
+    def _with_each_part(self, change: Callable[[Any], Any]) -> Self:
+        """A copy in which each of its `parts` is replaced by `change(part)`."""
+        return change(self)
+
+    def expected_criteria(self, site: Site) -> Sequence[Criterion]:
+        """The precoder's objective on each sub-band at this `site`: the mean of `criterion` over its intervals."""
+        criterion = self.centred(site).criterion(*site)
+        if self.is_uncertain and type(criterion) is not ResponseCriterion:
+            if not (isinstance(criterion, FisherCriterion) and is_built_in(criterion) and half_widths(self)):
+                raise InputError(
+                    f"The criterion of {type(self).__name__} cannot be averaged over a prior, which needs a "
+                    'FisherCriterion of one target. Set base_station.knowledge to "centre", "none" or "truth".'
+                )
+            weights, nodes = zip(*quadrature(self, site, half_widths(self)), strict=True)
+            criterion = MeanCriterion([node.criterion(*site) for node in nodes], weights)
+        return [criterion] * len(self.frame.subband_sizes)
+
+    def expected_prior(self, site: Site) -> Prior:
+        """Where an estimator at this `site` expects it, and how strong, before any trial is drawn."""
+        return self._example(site).prior
+
+    def search_models(self, site: Site) -> tuple[ResponseModel, ...]:
+        """The kinds of reflector that an estimator at this `site` looks for, within the intervals."""
+        return self._example(site).search_models
+
+    def models_without_knowledge(self, site: Site) -> tuple[ResponseModel, ...]:
+        """The kinds of reflector that an estimator at this `site` looks for, wherever they may be."""
+        return self._example(site).search_models
+
+    def _example(self, site: Site) -> DrawnTarget:
+        """One draw at the centre of its intervals, which is that of no trial."""
+        return self.centred(site).draw(site.station, site.channel, np.random.default_rng(0))
+
     def memory_sizes(self, site: Site) -> TargetSizes:
         """Its counts at this `site`, from which the memory of a run is estimated."""
         return TargetSizes()
@@ -198,6 +183,8 @@ class Target(Reflector, ABC):
         faults = [fault for part in parts for fault in part.gaps()]
         if faults:
             raise InputError(f"The target's {faults[0].key} {faults[0].message}.")
+        for part in parts:
+            check_intervals(part, site)
         if not self.uses_range(site) and any(part.range_m and not part.has_cross_section for part in parts):
             raise InputError(
                 "The target's range_m has no effect on one subcarrier. Give either its gain, or range_m and rcs_dbsm; "
@@ -207,7 +194,16 @@ class Target(Reflector, ABC):
             warn(
                 "velocity_mps has no effect: only a point target's echo has a Doppler shift, and only with subcarriers."
             )
+        if not moves and any(part.uncertainty_mps for part in parts):
+            warn("uncertainty_mps has no effect: only a point target's echo has a Doppler shift, with subcarriers.")
         if any(part.heading_deg and not part.rcs_model for part in parts):
             warn("heading_deg has no effect without an rcs_model.")
-        velocities = [part.velocity_mps if moves else 0.0 for part in parts]
-        check_limits(self._site_of(*site), self.farthest_m(site), velocities)
+        velocities = [each.velocity_mps if moves else 0.0 for part in parts for each in extremes(part, site)]
+        farthest = self._with_each_part(partial(_at_its_farthest, site=site)) if self.is_uncertain else self
+        check_limits(self._site_of(*site), farthest.farthest_m(site), velocities)
+        if site.has_clutter and any(abs(part.velocity_mps) <= (part.uncertainty_mps or 0) for part in parts):
+            warn("A target's uncertainty_mps lets it stand almost still, and it is then removed with the clutter.")
+
+
+def _at_its_farthest(part: Reflector, site: Site) -> Reflector:
+    return max(extremes(part, site), key=lambda each: each.place(*site)[2] or 0.0)

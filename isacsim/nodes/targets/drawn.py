@@ -12,11 +12,13 @@ from isacsim.common.errors import InputError
 from isacsim.common.linalg import total_power
 from isacsim.common.units import ComplexArray, RealArray, to_db
 from isacsim.link.transmission import AnyDesign, Transmission, subcarrier_beams
-from isacsim.nodes.targets.base import DrawnTarget
+from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.sensing.apertures import is_one_row
 from isacsim.sensing.echo import Detection, Estimate
 from isacsim.sensing.expansion import Expansion
-from isacsim.sensing.matching import matched_errors
+from isacsim.sensing.matching import Matching, matched
+from isacsim.sensing.outliers import cause_of_outlier
+from isacsim.sensing.position import position_figures
 from isacsim.sensing.response import ResponseModel, Unknown
 from isacsim.sensing.thresholds import detection_probability
 from isacsim.solvers.fisher import radar_only_floor
@@ -36,6 +38,7 @@ class DrawnReflectors(DrawnTarget):
     unknowns: Sequence[Sequence[Unknown]]
     leading: str
     notched: bool = False  # whether the receiver removes what stands still
+    designed: "DrawnReflectors | None" = None  # the same with fewer parameters, if beams are designed for those
 
     @cached_property
     def values(self) -> RealArray:
@@ -44,6 +47,8 @@ class DrawnReflectors(DrawnTarget):
 
     def criteria(self, sizes: Sequence[int]) -> Sequence[Criterion]:
         """A criterion for each sub-band of these sizes: the weighted CRB at the assumed values and true amplitudes."""
+        if self.designed:
+            return self.designed.criteria(sizes)
         assumed = [[each.value if each.assumed is None else each.assumed for each in own] for own in self.unknowns]
         weights = np.array([[unknown.weight for unknown in own] for own in self.unknowns], float)
         expansion = self._truth if np.array_equal(assumed, self.values) else self._expansion(np.array(assumed, float))
@@ -60,30 +65,46 @@ class DrawnReflectors(DrawnTarget):
 
     def figures(self, design: AnyDesign, transmission: Transmission, estimate: Estimate) -> dict[str, float]:
         length = transmission.frame.length
-        errors, unpaired = self._errors(estimate)
-        columns = {"crb": self._design_bounds(design, length), "crb_frame": self._frame_bounds(transmission)}
+        matching = self._matching(estimate)
+        errors, estimates = matching.errors, len(matching.errors) + matching.unpaired
+        bounds = {"crb": self._design_bounds(design, length), "crb_frame": self._frame_bounds(transmission)}
+        columns = {column: each.mean(axis=0) for column, each in bounds.items()}
         if len(errors):
             columns["mse"] = (errors**2).mean(axis=0)
         figures = {"crb_floor": self.crb_floor(length)}
+        figures |= position_figures(self.unknowns, self.elevation_deg, bounds, matching)
+        if estimates:
+            figures["outlier"] = 1 - float(matching.is_near.sum()) / estimates
         for index, name in enumerate(self.models[0].names):
             prefix = "" if name == self.leading else f"{name}_"
             figures |= {prefix + column: float(each[index]) for column, each in columns.items()}
         if estimate.detection:
-            figures |= {"detected": len(errors) / len(self.models), "false_alarms": unpaired}
+            figures |= {"detected": len(errors) / len(self.models), "false_alarms": matching.unpaired}
             figures |= self._detectability(transmission, estimate.detection)
         return figures
 
+    def cause_of_outliers(self, transmission: Transmission, estimate: Estimate) -> str:
+        matching = self._matching(estimate)
+        for index, error in zip(
+            matching.reflectors[~matching.is_near], matching.errors[~matching.is_near], strict=True
+        ):
+            model, values = self.models[index], self.values[index]
+            both = Expansion([model, model], [values, values + error], self.frame, self.notched)
+            if cause := cause_of_outlier(both, transmission, abs(self.amplitudes[index]) ** 2 / self.sample_noise):
+                return cause
+        return ""
+
     def crb(self, design: AnyDesign, length: int) -> float:
-        return self._of_the_leading(self._design_bounds(design, length))
+        return self._of_the_leading(self._design_bounds(design, length).mean(axis=0))
 
     def crb_floor(self, length: int) -> float:
         return self._scale * self._floor / length
 
     def crb_frame(self, transmission: Transmission) -> float:
-        return self._of_the_leading(self._frame_bounds(transmission))
+        return self._of_the_leading(self._frame_bounds(transmission).mean(axis=0))
 
     def squared_error(self, estimate: Estimate) -> float:
-        errors, _ = self._errors(estimate)
+        errors = self._matching(estimate).errors
         return self._of_the_leading((errors**2).mean(axis=0)) if len(errors) else np.nan
 
     def _expansion(self, values: RealArray) -> Expansion:
@@ -132,7 +153,7 @@ class DrawnReflectors(DrawnTarget):
         return radar_only_floor([criterion.model for criterion in criteria], list(power * sizes / sizes.sum()))
 
     def _design_bounds(self, design: AnyDesign, length: int) -> RealArray:
-        """Each parameter's CRB [parameters], were each of `length` symbols to have the design's covariance."""
+        """The CRBs [reflectors, parameters], were each of `length` symbols to have the design's covariance."""
         variances = self._truth.design_variances(self.amplitudes, subcarrier_beams(design, self.frame))
         return self._bounds(variances) * len(self._truth.time) / length
 
@@ -140,25 +161,25 @@ class DrawnReflectors(DrawnTarget):
         return self._bounds(self._truth.frame_variances(self.amplitudes, transmission))
 
     def _bounds(self, variances: RealArray) -> RealArray:
-        """Each parameter's CRB as a mean over the reflectors, from the diagonal of J^-1 for 2 / sigma^2 = 1.
+        """The CRBs [reflectors, parameters], from the diagonal of J^-1 for 2 / sigma^2 = 1.
 
         Where an amplitude is undetermined, all are infinite.
         """
         if np.isinf(variances[self.values.size :]).any():
-            return np.full(self.values.shape[1], np.inf)
-        return self.sample_noise / 2 * variances[: self.values.size].reshape(self.values.shape).mean(axis=0)
+            return np.full(self.values.shape, np.inf)
+        return self.sample_noise / 2 * variances[: self.values.size].reshape(self.values.shape)
 
     def _of_the_leading(self, values: RealArray) -> float:
         """The entry of `values` [parameters] that belongs to the leading parameter, or NaN."""
         return float(dict(zip(self.models[0].names, values, strict=True)).get(self.leading, np.nan))
 
-    def _errors(self, estimate: Estimate) -> tuple[RealArray, int]:
-        """The errors [pairs, parameters] of the estimates that pair with a reflector, and how many do not."""
-        errors, unpaired = matched_errors(estimate, self.models, self.values)
-        given = len(errors) + unpaired
+    def _matching(self, estimate: Estimate) -> Matching:
+        """The estimates that pair with a reflector. Unless a detector made them, there must be one for each."""
+        matching = matched(estimate, self.models, self.values)
+        given = len(matching.errors) + matching.unpaired
         if not estimate.detection and given != len(self.models):
             raise InputError(f"The estimator gave {given} estimates for {len(self.models)} targets.")
-        return errors, unpaired
+        return matching
 
     def _detectability(self, transmission: Transmission, detection: Detection) -> dict[str, float]:
         """The columns that say how well the reflectors could be detected: their integrated SNR, and Marcum's Q."""
@@ -174,7 +195,9 @@ class DrawnReflectors(DrawnTarget):
 
     @property
     def search_models(self) -> tuple[ResponseModel, ...]:
-        """One model for each distinct elevation. A single row of antennas needs only that nearest the horizon."""
+        """One model for each distinct known elevation. A single row of antennas needs only that nearest the horizon."""
+        if "elevation" in self.models[0].angles:
+            return (self.models[0],)
         if any(model.elevation_deg is None for model in self.models):
             return tuple(self.models)
         distinct = {model.elevation_deg or 0.0: model for model in self.models}

@@ -12,9 +12,10 @@ from isacsim.common.errors import InputError, warn
 from isacsim.link.transmission import AnyDesign, Transmission
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.site import Site
-from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
+from isacsim.nodes.targets.base import Quantity, Target, TargetSizes
 from isacsim.nodes.targets.points import PointTarget, warn_of_aliases
 from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
+from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.matching import count_of
 from isacsim.sensing.response import ResponseModel
@@ -25,7 +26,7 @@ from isacsim.sensing.response import ResponseModel
 class NoTarget(Target):
     """An empty scene, for measuring a detector's false alarms. `Scenario(target=None)` means the same.
 
-    The beams light all directions, as for an extended target, and the detector looks for points at the horizon. It
+    The beams light all directions, as for an extended target, or with the knowledge "none" the sector. It
     takes the arguments of every target, which have no effect here.
 
     Args:

@@ -1,10 +1,9 @@
 """The extended target, whose whole response is estimated."""
 
-import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -15,15 +14,18 @@ from isacsim.channels.model import ChannelModel
 from isacsim.common.checked import Count, Instance, NotBoolean
 from isacsim.common.errors import Fault, InputError, warn
 from isacsim.common.linalg import inverse_trace, total_power
+from isacsim.common.quadrature import gauss_legendre
 from isacsim.common.randomness import complex_normal
 from isacsim.common.units import RealArray
 from isacsim.link.transmission import AnyDesign, Transmission, subbands_of
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.site import Site
-from isacsim.nodes.targets.base import DrawnTarget, Quantity, Target, TargetSizes
+from isacsim.nodes.targets.base import Quantity, Target, TargetSizes
 from isacsim.nodes.targets.points import Scatterer, listed_scatterers
 from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
-from isacsim.sensing.apertures import aperture
+from isacsim.nodes.targets.truth import DrawnTarget
+from isacsim.nodes.targets.uncertainty import changed, half_widths, quadrature
+from isacsim.sensing.apertures import aperture, vertical_aperture
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.rcs import FIVE_POINT_MODELS, five_point_rcs_dbsm, five_points
 
@@ -64,6 +66,8 @@ class ExtendedTarget(Target):
         yield from super().conflicts()
         if isinstance(self.scatterers, tuple) and (self.azimuth_deg or self.elevation_deg or self.gain_keys):
             yield Fault("scatterers", "a list gives each scatterer's place and gain; leave out those of the target")
+        elif isinstance(self.scatterers, tuple) and self.uncertainty_keys:
+            yield Fault(self.uncertainty_keys[0], "with a list of scatterers, give each its own uncertainty")
 
     def quantities(self, site: Site) -> list[Quantity]:
         return [Quantity("response", "power gain")]
@@ -76,10 +80,28 @@ class ExtendedTarget(Target):
             return [self]
         return [part.within(self.surroundings) for part in self.scatterers]
 
+    def _with_each_part(self, change: Callable[[Any], Any]) -> Self:
+        if not isinstance(self.scatterers, tuple):
+            return change(self)
+        return changed(self, scatterers=tuple(map(change, self.parts())))
+
+    def expected_prior(self, site: Site) -> Prior:
+        """Its mean gain from each direction, over its extent and its intervals, at this `site`."""
+        if not self.is_uncertain:
+            return super().expected_prior(site)
+        priors = []
+        for part in self.parts():
+            for weight, node in quadrature(part, site, half_widths(part)):
+                azimuth_deg, elevation_deg, gain = (
+                    node._example(site).prior if isinstance(node, Target) else node.sight(*site)
+                )
+                priors.append(np.reshape([azimuth_deg, elevation_deg, weight * gain], (3, -1)))
+        return _pooled(Prior(*np.hstack(priors)), site)
+
     def memory_sizes(self, site: Site) -> TargetSizes:
         if isinstance(self.scatterers, tuple):
             return TargetSizes(scatterers=len(self.scatterers), listed=True)
-        return TargetSizes(scatterers=self.scatterers, spread_deg=self.spread_deg)
+        return TargetSizes(scatterers=self.scatterers, spread_deg=self.spread_deg + 2 * (self.uncertainty_deg or 0))
 
     def farthest_m(self, site: Site) -> float:
         if (fixed := self._fixed_scatterers(site)) is None:
@@ -99,6 +121,8 @@ class ExtendedTarget(Target):
 
     def draw(self, station: BaseStation, channel: ChannelModel, rng: np.random.Generator) -> DrawnTarget:
         site = self._site_of(station, channel)
+        if self.is_uncertain:
+            return ExtendedTarget.draw(self.placed(site, rng), station, channel, rng)
         fixed = self._fixed_scatterers(site)
         if fixed is None:
             return self._draw_random(site, rng)
@@ -119,7 +143,7 @@ class ExtendedTarget(Target):
         azimuth_deg = centre_deg + self.spread_deg * (rng.random(count) - 0.5)
         amplitudes = complex_normal(rng, (count,), gain / count)
         range_m = np.maximum((self.place(*site)[2] or 0) + self._depth_m(site) * (rng.random(count) - 0.5), 0)
-        nodes, weights = _gauss_legendre(self._nodes(site.station))
+        nodes, weights = gauss_legendre(self._nodes(site.station))
         prior = Prior(centre_deg + self.spread_deg / 2 * nodes, np.full(len(nodes), elevation_deg), gain * weights / 2)
         angles = azimuth_deg, np.full(count, elevation_deg)
         return DrawnExtendedTarget(site.station, prior, *angles, amplitudes, frame=self.frame, range_m=range_m)
@@ -160,11 +184,14 @@ class ExtendedTarget(Target):
         return 12 + int(2 * size * math.radians(self.spread_deg))
 
 
-@functools.lru_cache(maxsize=16)
-def _gauss_legendre(count: int) -> tuple[RealArray, RealArray]:
-    from scipy.special import roots_legendre
-
-    return roots_legendre(count)
+def _pooled(prior: Prior, site: Site) -> Prior:
+    """The prior with the directions within a sixth of the two-way beam merged at their centre of gain."""
+    arrays = site.tx_array, site.rx_array
+    sizes = np.array([1 + sum(map(size, arrays)) for size in (aperture, vertical_aperture)])
+    _, bins = np.unique(np.round(6 * sizes[:, None] * np.radians(prior[:2])), axis=1, return_inverse=True)
+    gain = np.bincount(bins.ravel(), prior.gain)
+    azimuth_deg, elevation_deg = (np.bincount(bins.ravel(), prior.gain * angles) / gain for angles in prior[:2])
+    return Prior(azimuth_deg, elevation_deg, gain)
 
 
 class DrawnExtendedTarget(DrawnTarget):

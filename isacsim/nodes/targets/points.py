@@ -1,9 +1,9 @@
 """Point targets in the far field: one, or several."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -16,30 +16,32 @@ from isacsim.common.units import to_db
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, TargetSizes
 from isacsim.nodes.targets.parametric import ParametricTarget, Physics, Reflectors
-from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
-from isacsim.sensing.apertures import is_one_row, sees_azimuth, unambiguous_sector_deg
+from isacsim.nodes.targets.reflector import UNCERTAINTY_KEYS, Reflector, documents_place_and_gain
+from isacsim.nodes.targets.uncertainty import changed, extremes
+from isacsim.sensing.apertures import is_one_row, sees_azimuth, sees_elevation, unambiguous_sector_deg
 from isacsim.sensing.plane_wave import PlaneWave
-from isacsim.sensing.response import Ray, ResponseModel, Unknown
+from isacsim.sensing.response import Intervals, Ray, ResponseModel, Unknown
 
-_UNITS = {"azimuth": "rad", "range": "m", "velocity": "m/s"}
+_UNITS = {"azimuth": "rad", "elevation": "rad", "range": "m", "velocity": "m/s"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class FarPoint(Reflector, Physics):
-    """A reflector whose echo is a `PlaneWave` at a known elevation."""
+    """A reflector whose echo is a `PlaneWave`."""
 
     def unknowns(self, site: Site) -> Sequence[Unknown]:
         azimuth_deg, elevation_deg, range_m = self.place(*site)
         if not (abs(azimuth_deg) < 90 and abs(elevation_deg) < 90):
             raise InputError(
                 f"The point target is at an azimuth of {azimuth_deg:g} and an elevation of {elevation_deg:g} degrees. "
-                "A flat array cannot tell front from back: put it within 90 degrees of boresight."
+                "A flat array cannot tell front from back: put it and any interval within 90 degrees of boresight."
             )
         wave = self._wave(site)
         cells = wave.cells
         if not cells:
             raise InputError("An azimuth cannot be estimated with a single column of antennas. Add more.")
-        truth = {"azimuth": np.radians(azimuth_deg), "range": range_m or 0.0, "velocity": self.velocity_mps}
+        truth = {"azimuth": np.radians(azimuth_deg), "elevation": np.radians(elevation_deg)}
+        truth |= {"range": range_m or 0.0, "velocity": self.velocity_mps}
         assumed = {"azimuth": np.radians(self.aim_deg(site))}
         # Several variances are each counted in their resolution cell, so that they can be added.
         weights = {name: cell**-2 if len(cells) > 1 else 1.0 for name, cell in cells.items()}
@@ -70,7 +72,35 @@ class FarPoint(Reflector, Physics):
     def _wave(self, site: Site) -> PlaneWave:
         azimuth_deg, elevation_deg, _ = self.place(*site)
         fixed_azimuth = None if sees_azimuth(site.tx_array, site.rx_array) else np.radians(azimuth_deg)
-        return PlaneWave(site.tx_array, site.rx_array, self.frame, site.wavelength_m, elevation_deg, fixed_azimuth)
+        known_deg = None if self._has_unknown_elevation(site) else elevation_deg
+        return PlaneWave(site.tx_array, site.rx_array, self.frame, site.wavelength_m, known_deg, fixed_azimuth)
+
+    def intervals(self, site: Site) -> Intervals:
+        intervals = dict(super().intervals(site))
+        if "azimuth" in intervals and is_one_row(site.tx_array, site.rx_array):
+            # A row reads cos(elevation) sin(azimuth), at the elevation of the centre.
+            azimuth, elevation = np.radians([each.place(*site)[:2] for each in extremes(self, site)]).T
+            sines = np.cos(elevation) * np.sin(azimuth) / math.cos(math.radians(self.place(*site)[1]))
+            low, high = np.arcsin(np.clip([sines.min(), sines.max()], -1, 1)).tolist()
+            intervals["azimuth"] = low, high
+        return intervals
+
+    @property
+    def _has_uncertain_elevation(self) -> bool:
+        """Whether it has an uncertainty that bears on the elevation, even one of 0."""
+        return self.uncertainty_elevation_deg is not None or bool(self.position_m and self.uncertainty_m is not None)
+
+    def _has_unknown_elevation(self, site: Site) -> bool:
+        """Whether the elevation is estimated: if the arrays can see it, and the estimator is not told it."""
+        station = site.station
+        is_searched = station.knowledge == "none" or bool(station.estimator and station.estimator.detects)
+        if not (is_searched or self._has_uncertain_elevation):
+            return False
+        return self._has_plain_physics and sees_elevation(site.tx_array, site.rx_array)
+
+    @property
+    def _has_plain_physics(self) -> bool:
+        return not any(self._overrides(method) for method in ("unknowns", "response", "derivatives"))
 
     def _overrides(self, method: str) -> bool:
         """Whether a subclass has its own version of this method, and so other physics."""
@@ -121,8 +151,15 @@ class _FarPoints(Reflectors):
         points: Sequence[Any] = getattr(self, "points", [self])  # `parts` would validate each again
         elevations = {point.place(*site)[1] for point in points}
         maps = 1 if is_one_row(site.tx_array, site.rx_array) else len(elevations)
-        parameters = len(points[0].within(self.surroundings)._wave(site).cells) if points else 0
-        return TargetSizes(len(points), parameters, maps)
+        cells = (self.parts() if len(points) <= 200 else points)[0].within(self.surroundings)._wave(site).cells
+        if "elevation" in cells:  # a map for each of its nodes
+            maps = 2 + math.ceil((6 if self.frame.is_wideband else 18) / cells["elevation"])
+        return self._with_criterion_sizes(TargetSizes(len(points), len(cells), maps), site)
+
+    def models_without_knowledge(self, site: Site) -> tuple[ResponseModel, ...]:
+        if not all(part._has_plain_physics for part in self.parts()):
+            return super().models_without_knowledge(site)
+        return (Scatterer().within(self.surroundings)._wave(site).model(),)
 
     def working_entries(self, site: Site) -> int:
         """None at any `site`, as `memory_sizes` counts the search for plane waves."""
@@ -133,15 +170,31 @@ class _FarPoints(Reflectors):
 
     def check(self, site: Site) -> None:
         super().check(site)
-        places = [part.place(*site) for part in self.parts()]
-        warn_of_aliases(site, min((elevation for _, elevation, _ in places), key=abs))
-        if outside := [azimuth for azimuth, _, _ in places if abs(azimuth) > _sector_deg(site) / 2]:
-            warn(f"A target at {outside[0]:g} degrees is outside the estimator's sector_deg, and cannot be detected.")
+        places = [each.place(*site) for part in self.parts() for each in extremes(part, site)]
+        azimuths, elevations, _ = zip(*places, strict=True)
+        knowledge, is_searched = self.knowledge_at(site), "elevation" in dict(self.quantities(site))
+        if not all(part.uncertainty_deg for part in self.parts()) or knowledge == "none":
+            warn_of_aliases(site, 0.0 if is_searched else min(elevations, key=abs))
+        if abs(farthest := max(azimuths, key=abs)) > _sector_deg(site) / 2:
+            owner = "base station" if _sector_deg(site) < _estimator_sector_deg(site) else "estimator"
+            warn(f"A target at {farthest:g} degrees is outside the {owner}'s sector_deg, and cannot be detected.")
+        steepest = max(elevations, key=abs)
+        if is_searched:
+            if knowledge == "none" and abs(steepest) > site.station.elevation_sector_deg / 2:
+                warn(f"A target at an elevation of {steepest:g} degrees is outside base_station.elevation_sector_deg.")
+        elif any(part.uncertainty_elevation_deg for part in self.parts()):
+            warn("The target's elevation is uncertain, but is not estimated. That needs a planar array.")
+        elif knowledge == "none" and steepest and not is_one_row(site.tx_array, site.rx_array):
+            warn("These arrays cannot estimate the elevation, so with no knowledge they search the horizon alone.")
+
+
+def _estimator_sector_deg(site: Site) -> float:
+    return getattr(site.station.estimator, "sector_deg", 180)
 
 
 def _sector_deg(site: Site) -> float:
-    """The full width around boresight that the estimator searches."""
-    return getattr(site.station.estimator, "sector_deg", 180)
+    """The full width around boresight that is searched."""
+    return min(_estimator_sector_deg(site), site.station.sector_deg if site.station.knowledge == "none" else 180)
 
 
 def warn_of_aliases(site: Site, elevation_deg: float) -> None:
@@ -172,12 +225,13 @@ class PointTarget(_FarPoints, FarPoint, ParametricTarget):
         G = alpha b a^H exp(-j 2 pi f 2 d / c) exp(+j 2 pi t 2 v / lambda),
 
     for the steering vectors a and b, the range d and the velocity v. The phase of alpha is new in each trial. The
-    beams minimise the weighted Cramér-Rao bound, with the complex alpha unknown and the elevation known.
+    beams minimise the weighted Cramér-Rao bound, with the complex alpha unknown. On a planar array, an uncertain
+    elevation is estimated too.
 
     Args:
         <place and gain>
-        weights: The weight of each variance in the criterion, by name or in the order azimuth, range, velocity. By
-            default each is 1 over the square of its resolution cell.
+        weights: The weight of each variance in the criterion, by name or in the order azimuth, elevation (if it is
+            uncertain), range, velocity. By default each is 1 over the square of its resolution cell.
         prior_azimuth_deg: The azimuth for which the beams are designed, in degrees; by default the true one.
 
     Example:
@@ -190,6 +244,12 @@ class PointTarget(_FarPoints, FarPoint, ParametricTarget):
 
     prior_azimuth_deg: Annotated[float, Field(gt=-90, lt=90), NotBoolean] | None = None
 
+    def conflicts(self) -> Iterator[Fault]:
+        yield from super().conflicts()
+        if self.prior_azimuth_deg is not None and (self.uncertainty_deg or (self.position_m and self.uncertainty_m)):
+            cure = 'for beams aimed at the centre, set base_station.knowledge to "centre"'
+            yield Fault("prior_azimuth_deg", f"cannot be given with an uncertain azimuth; {cure}")
+
     def aim_deg(self, site: Site) -> float:
         return super().aim_deg(site) if self.prior_azimuth_deg is None else self.prior_azimuth_deg
 
@@ -199,13 +259,13 @@ class PointTarget(_FarPoints, FarPoint, ParametricTarget):
 class MultiTarget(_FarPoints):
     """Several point targets, estimated together. Bounds and errors are means over them.
 
-    The beams are designed for each trial's true amplitudes, phases included. The points give their own places and
-    velocities, so of the target's own arguments only the gain may be set: it is that of each point that gives none.
+    A station that knows the truth designs for each trial's true amplitudes, phases included. The points give their own
+    places and velocities. The target's own gain and uncertainties are those of each point that gives none.
 
     Args:
         points: A list of `Scatterer`, or of dictionaries of their arguments.
-        weights: The weight of each variance in the criterion, by name or in the order azimuth, range, velocity. By
-            default each is 1 over the square of its resolution cell.
+        weights: The weight of each variance in the criterion, by name or in the order azimuth, elevation (if it is
+            uncertain), range, velocity. By default each is 1 over the square of its resolution cell.
         <place and gain>
 
     Example:
@@ -229,10 +289,17 @@ class MultiTarget(_FarPoints):
         return False  # its points have the ranges
 
     def parts(self) -> Sequence[Any]:
-        """Its points, each with the target's gain unless it gives its own."""
-        shared = {key: getattr(self, key) for key in self.gain_keys}
-        points = (point if point.gain_keys or not shared else replace(point, **shared) for point in self.points)
+        """Its points, each with the target's gain and uncertainties unless it gives its own."""
+        gain = {key: getattr(self, key) for key in self.gain_keys}
+        widths = {key: getattr(self, key) for key in self.uncertainty_keys}
+        points = [point if point.gain_keys or not gain else replace(point, **gain) for point in self.points]
+        points = [_with_defaults(point, widths) for point in points]
+        if any(point._has_uncertain_elevation for point in points):  # all points have the same parameters
+            points = [_with_defaults(point, {"uncertainty_elevation_deg": 0.0}) for point in points]
         return [point.within(self.surroundings) for point in points]
+
+    def _with_each_part(self, change: Callable[[Any], Any]) -> Self:
+        return changed(self, points=tuple(map(change, self.parts())), **dict.fromkeys(UNCERTAINTY_KEYS))
 
     def scene(self, site: Site) -> Scene:
         gains_db = [float(to_db(part.sight(*site).gain)) for part in self.parts()]
@@ -242,3 +309,9 @@ class MultiTarget(_FarPoints):
         super().check(site)
         if self.gain_keys and all(point.gain_keys for point in self.points):
             warn(f"target.{self.gain_keys[0]} has no effect, as each of the points gives its own gain.")
+
+
+def _with_defaults(point: Scatterer, values: Mapping[str, float]) -> Scatterer:
+    """The point with those of the `values` that it leaves unset."""
+    unset = {key: value for key, value in values.items() if getattr(point, key) is None}
+    return changed(point, **unset) if unset else point

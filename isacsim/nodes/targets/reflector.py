@@ -22,6 +22,7 @@ from isacsim.sensing.echo import Prior
 from isacsim.sensing.rcs import RcsModel, draw_fluctuation_db, mean_rcs_dbsm
 
 GAIN_KEYS = ("gain_db", "rcs_dbsm", "echo_snr_db", "rcs_model")
+UNCERTAINTY_KEYS = ("uncertainty_deg", "uncertainty_elevation_deg", "uncertainty_m", "uncertainty_mps")
 
 _NARROWBAND = Frame()
 _PLACE_AND_GAIN = """azimuth_deg: The azimuth from the array's boresight, in degrees, positive towards +y.
@@ -33,8 +34,13 @@ gain_db: The two-way power gain |alpha|^2, in dB. Give at most one of this and t
 echo_snr_db: The gain as |alpha|^2 P L N_c / sigma^2 in dB, for the power P, L symbols and N_c subcarriers.
 rcs_dbsm: The radar cross-section in dB over 1 m^2. It needs a range or a position.
 rcs_model: The cross-section of 3GPP's "small-uav", "large-uav", "human", "vehicle" or "agv", likewise.
-heading_deg: The direction of an `rcs_model`'s front, in degrees, measured like the base station's bearing."""
+heading_deg: The direction of an `rcs_model`'s front, in degrees, measured like the base station's bearing.
+uncertainty_deg: The half-width in degrees of an interval around the azimuth. Each trial draws the truth within it.
+uncertainty_elevation_deg: The same for the elevation, which a planar array then estimates.
+uncertainty_m: The same for the range, or with a `position_m` for each of x and y, in metres.
+uncertainty_mps: The same for the velocity, in m/s."""
 
+_HalfWidth = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -62,6 +68,10 @@ class Reflector(Checked, Recorded):
     velocity_mps: Number = 0.0
     rcs_model: RcsModel | None = None
     heading_deg: Annotated[float, Field(ge=-360, le=360), NotBoolean] = 0.0
+    uncertainty_deg: Annotated[float, Field(ge=0, le=180), NotBoolean] | None = None
+    uncertainty_elevation_deg: Annotated[float, Field(ge=0, le=90), NotBoolean] | None = None
+    uncertainty_m: _HalfWidth | None = None
+    uncertainty_mps: _HalfWidth | None = None
 
     def conflicts(self) -> Iterator[Fault]:
         gain_keys = self.gain_keys
@@ -88,6 +98,11 @@ class Reflector(Checked, Recorded):
     def gain_keys(self) -> list[str]:
         """The keys by which its gain is given."""
         return [key for key in GAIN_KEYS if getattr(self, key) is not None]
+
+    @property
+    def uncertainty_keys(self) -> list[str]:
+        """The keys by which an uncertainty is given, even one of 0."""
+        return [key for key in UNCERTAINTY_KEYS if getattr(self, key) is not None]
 
     @property
     def has_cross_section(self) -> bool:
@@ -126,7 +141,7 @@ class Reflector(Checked, Recorded):
         """
         if self.position_m is None:
             return self.azimuth_deg, self.elevation_deg, self.range_m
-        base = station.position_m or (0, 0, channel.base_height_m)
+        base = Site(station, channel).position_m
         angles = directions(np.array(self.position_m), np.array(base), station.bearing_deg)
         return float(angles[0]), float(angles[1]), math.dist(self.position_m, base)
 

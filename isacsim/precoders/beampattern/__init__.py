@@ -30,7 +30,8 @@ class BeampatternPrecoder(Checked, SurrogatePrecoder):
 
     Args:
         width_deg: The full width of the desired pattern around each target, in degrees, at most 180. By default it is
-            160 over the number of antennas in a row, and in elevation over the number in a column.
+            160 over the number of antennas in a row, and in elevation over the number in a column. It is widened
+            to a target's interval, or to the sector of a search.
     """
 
     name = "beampattern"

@@ -68,9 +68,8 @@ def _mismatch(scene: Scene, width_deg: float | None) -> Mismatch:
 
     chosen, to_grid = spanning_subset(steering)  # a few directions' gains determine the whole pattern
     rows = to_grid.T * roots[:, None]
-    desired = (
-        _desired_pattern(directions, targets, np.full(2, width_deg) if width_deg else _WIDTH_DEG / apertures) * roots
-    )
+    widths_deg = np.full(2, width_deg) if width_deg else _WIDTH_DEG / apertures
+    desired = _desired_pattern(directions, targets, np.maximum(widths_deg[:, None], 2 * scene.regions_deg[1])) * roots
     # Projecting out the desired pattern minimises over its scale alpha.
     rows -= np.outer(desired, desired @ rows / (desired @ desired))
     rows = np.linalg.qr(rows, mode="r")
@@ -109,7 +108,7 @@ def _directions(scene: Scene, apertures: RealArray) -> tuple[RealArray, RealArra
     An array cannot tell front from back. A single row resolves only cos(elevation) sin(azimuth), and a single column
     only the elevation, so their grids have one dimension.
     """
-    azimuth, elevation = np.radians([scene.target_azimuth_deg, scene.target_elevation_deg])
+    azimuth, elevation = np.radians(scene.regions_deg[0])
     if apertures[1] == 1:
         across = np.arcsin(np.cos(elevation) * np.sin(azimuth))
         return np.array([_CUT_DEG, 0 * _CUT_DEG]), np.degrees([across, 0 * across])
@@ -119,13 +118,13 @@ def _directions(scene: Scene, apertures: RealArray) -> tuple[RealArray, RealArra
 
 
 def _desired_pattern(directions: RealArray, targets: RealArray, widths_deg: RealArray) -> RealArray:
-    """The desired pattern d [points] on the grid: 1 within half the widths of a target in both angles, and otherwise 0.
+    """The desired pattern d [points] on the grid: 1 within half its widths [2, targets] of a target, else 0.
 
     The point nearest to each target is always 1. With no targets, all points are.
     """
     if not targets.size:
         return np.ones(directions.shape[1])
     offsets = abs(directions[:, None] - targets[..., None])
-    desired = (offsets <= widths_deg[:, None, None] / 2 + 1e-9).all(axis=0).max(axis=0).astype(float)
+    desired = (offsets <= widths_deg[..., None] / 2 + 1e-9).all(axis=0).max(axis=0).astype(float)
     desired[offsets.sum(axis=0).argmin(axis=1)] = 1
     return desired
