@@ -58,7 +58,8 @@ class BaseStation(Receiver, Transmitter, SensingReceiver):
             uncertainties give, that prior's "centre" as if it were exact, or "none". By default "prior" if a target has
             an uncertainty, and otherwise "truth".
         sector_deg: The full width in azimuth that it searches with no knowledge, around boresight, in degrees.
-        elevation_sector_deg: The same in elevation, around the horizon.
+        elevation_sector_deg: The same in elevation, around the horizon. A detector on a planar array always searches
+            it, or all elevations if a target is expected outside.
         noise_dbm: The noise power at each receive antenna over the whole band, in dBm; by default 0.
         bandwidth_mhz: In place of `noise_dbm`, the bandwidth of thermal noise at 290 K, in MHz.
         noise_figure_db: What the receiver adds to that thermal noise, in dB.

@@ -34,6 +34,7 @@ class Knowledge:
         It knows the point targets' number, places and amplitudes, and an extended target's extent and mean gain.
         """
         models = target.search_models(site) if target.is_uncertain else truth.search_models
+        models = _near_the_horizon(models, site, truth.prior)
         return cls(truth.kind, target.criteria(site, truth), target.scene_of(site, truth), truth.prior, models)
 
     @classmethod
@@ -45,12 +46,14 @@ class Knowledge:
             azimuth_deg, elevation_deg = zip(*widths, strict=True)
             scene = replace(scene, target_uncertainty_deg=azimuth_deg, target_uncertainty_elevation_deg=elevation_deg)
         prior = _read_only(target.expected_prior(site))
-        return cls(target.kind, target.expected_criteria(site), scene, prior, target.search_models(site))
+        models = _near_the_horizon(target.search_models(site), site, prior)
+        return cls(target.kind, target.expected_criteria(site), scene, prior, models)
 
     @classmethod
     def from_centre(cls, site: Site, target: Target) -> "Knowledge":
         """The centres of those intervals, as if they were exact. The estimator still searches the intervals."""
-        return replace(cls.from_prior(site, target.centred(site)), models=target.search_models(site))
+        centred = cls.from_prior(site, target.centred(site))
+        return replace(centred, models=_near_the_horizon(target.search_models(site), site, centred.prior))
 
     @classmethod
     def from_sector(cls, site: Site, target: Target) -> "Knowledge":
@@ -79,6 +82,19 @@ class Knowledge:
     def attached_to(self, reflection: Reflection) -> Reflection:
         """The same wave, with this knowledge for the estimator in place of any that came with it."""
         return replace(reflection, target=self.kind, prior=self.prior, models=self.models)
+
+
+def _near_the_horizon(models: Sequence[ResponseModel], site: Site, prior: Prior) -> tuple[ResponseModel, ...]:
+    """An elevation that has no interval is searched within the station's sector, if that holds the expected targets."""
+    low, high = sector_intervals(site.station)["elevation"]
+    if (abs(np.radians(prior.elevation_deg)) >= high).any():
+        return tuple(models)
+
+    def is_open(model: ResponseModel) -> bool:
+        whole = model.whole or model
+        return "elevation" in model.angles and model.intervals["elevation"] == whole.intervals["elevation"]
+
+    return tuple(model.within({"elevation": (low, high)}) if is_open(model) else model for model in models)
 
 
 def _read_only(prior: Prior) -> Prior:

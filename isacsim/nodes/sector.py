@@ -53,6 +53,7 @@ def _sum_of_reciprocals(z: RealArray) -> tuple[float, RealArray, RealArray] | No
 
 
 def _as_expression(z: Any) -> Any:
+    """Each entry is measured in the value that it comes with, which keeps the conic solver's numbers near 1."""
     import cvxpy as cp
 
-    return cp.sum(cp.inv_pos(z))
+    return (1 / z.value) @ cp.inv_pos(cp.multiply(1 / z.value, z))

@@ -42,27 +42,26 @@ def _acquired(path: Path, marker: Path) -> BaseFileLock:
     try:
         lock.acquire(timeout=0)
     except (NotImplementedError, OSError) as error:
-        # Older releases of filelock report any failure of flock as a timeout.
-        code = _flock_error(path) if isinstance(error, Timeout) else getattr(error, "errno", errno.ENOSYS)
-        if code not in _NO_FLOCK:
+        is_unsupported = not isinstance(error, OSError) or error.errno in _NO_FLOCK
+        if not (is_unsupported or (isinstance(error, Timeout) and _hides_a_failure(path))):
             raise
         lock = SoftFileLock(marker)
         lock.acquire(timeout=0)
     return lock
 
 
-def _flock_error(path: Path) -> int | None:
-    """The error number with which `flock` fails on this file, if it does."""
+def _hides_a_failure(path: Path) -> bool:
+    """Whether `flock` fails on this file in a way that older releases of filelock report as a timeout."""
     if sys.platform == "win32":
-        return None
+        return False
     import fcntl
 
-    with path.open("ab") as file:
-        try:
+    try:
+        with path.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno
-    return None
+    except OSError as error:
+        return error.errno in _NO_FLOCK and error.errno != errno.ENOSYS
+    return False
 
 
 def keep_writers_out(descriptor: int) -> bool:

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from isacsim.beamforming.criteria import Criterion, floor_of
+from isacsim.beamforming.criteria import Criterion, SubspaceCriterion, floor_of
 from isacsim.beamforming.infeasible import InfeasibleError
 from isacsim.beamforming.limits import Limit
 from isacsim.beamforming.problem import BeamformingProblem
@@ -172,8 +172,9 @@ class Scenario(Checked):
     def _check_frame(self, tx: int, users: int) -> None:
         """Refuse a frame with too few symbols for its streams, or for the removal of clutter."""
         may_need_all = self.base_station.per_antenna or any(limit.min_eirp_dbm is not None for limit in self.limits)
-        may_need_all |= self.target.knowledge_at(self.site) != "truth"
         frame, streams = self.frame, tx if may_need_all else self.target.sensing_streams(tx, users)
+        if self.knowledge and isinstance(self.criterion, SubspaceCriterion):
+            streams = max(streams, min(tx, users + int(np.linalg.matrix_rank(self.criterion.directions))))
         if self.clutter and frame.length <= tx:
             raise InputError(
                 f"frame.length is {frame.length}, too short to remove clutter: with {tx} transmit antennas, that can "
@@ -219,9 +220,8 @@ class Scenario(Checked):
         for key in ("spacing_khz", "cyclic_prefix", "subband"):
             if not frame.is_wideband and getattr(frame, key) != getattr(Frame, key):
                 warn(f"frame.{key} has no effect on one subcarrier. Set frame.subcarriers.")
-        for key in ("sector_deg", "elevation_sector_deg"):
-            if station.knowledge is None and getattr(station, key) != getattr(BaseStation, key):
-                warn(f'base_station.{key} has no effect unless base_station.knowledge is "none".')
+        if station.knowledge is None and station.sector_deg != BaseStation.sector_deg:
+            warn('base_station.sector_deg has no effect unless base_station.knowledge is "none".')
         if station.amplifier_efficiency != 1 and station.circuit_power_dbm is None:
             warn("base_station.amplifier_efficiency has no effect without circuit_power_dbm.")
         has_world = not isinstance(self.channel, RayleighChannel | FileChannel | CDLChannel)

@@ -66,13 +66,13 @@ def test_one_entry_reaches_the_file_the_summary_a_printed_table_and_an_axis(tmp_
     assert isacsim.plot_metric(result, "miss", column_axes()).get_ylabel() == "Pointing error (rad)"
 
 
-def test_the_columns_of_format_3_are_empty_and_not_printed(tmp_path):
-    result = run(tmp_path)
+def test_the_columns_that_a_run_does_not_fill_are_empty_and_not_printed(tmp_path):
+    result, unused = run(tmp_path), [name for name in FORMAT_3 if name != "outlier"]
     assert result.run["format_version"] == 3
-    assert pd.read_csv(tmp_path / "trials.csv")[FORMAT_3].isna().all(axis=None)
-    assert result.summary[FORMAT_3].isna().all(axis=None)
+    assert pd.read_csv(tmp_path / "trials.csv")[unused].isna().all(axis=None)
+    assert result.summary[unused].isna().all(axis=None)
     assert [title for title in headings(result) if not title.startswith(("Trials", "Medians", "Rates"))] == []
-    assert not any(name in result._repr_html_() for name in FORMAT_3)
+    assert not any(name in result._repr_html_() for name in unused)
 
 
 def test_a_target_can_fill_one_of_them():

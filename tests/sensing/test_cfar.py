@@ -60,7 +60,8 @@ def mirrored(echo):
         Array(array.element_positions * [1, -1, 1], array.pattern, array.polarization)
         for array in (echo.tx_array, echo.rx_array)
     )
-    models = replay(scene(PointTarget(elevation_deg=echo.models[0].elevation_deg, echo_snr_db=0), (tx, rx))).echo.models
+    target = PointTarget(elevation_deg=echo.models[0].elevation_deg or 0, echo_snr_db=0)
+    models = replay(scene(target, (tx, rx))).echo.models
     return replace(echo, tx_array=tx, rx_array=rx, models=models)
 
 
@@ -110,7 +111,7 @@ def test_errors_meet_the_bound_over_arrays_and_places():
 
 
 @pytest.mark.parametrize("precoder", ["isotropic", "min-power", "r-dual"])
-@pytest.mark.parametrize("pair", [*PAIRS, (LinearArray(16), LinearArray(20))], ids=str)
+@pytest.mark.parametrize("pair", [*sorted(PAIRS.keys() - {"planar"}), (LinearArray(16), LinearArray(20))], ids=str)
 def test_no_azimuth_is_far_from_a_node_of_the_map(pair, precoder):
     """The correlation of the echoes b a^H Phi, written out."""
     echo = replay(

@@ -13,8 +13,9 @@ from isacsim.link.transmission import AnyDesign, Transmission
 from isacsim.nodes.base_station import BaseStation
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, Target, TargetSizes
-from isacsim.nodes.targets.points import PointTarget, warn_of_aliases
+from isacsim.nodes.targets.points import PointTarget
 from isacsim.nodes.targets.reflector import Reflector, documents_place_and_gain
+from isacsim.nodes.targets.search_checks import warn_of_the_search
 from isacsim.nodes.targets.truth import DrawnTarget
 from isacsim.sensing.echo import Estimate, Prior
 from isacsim.sensing.matching import count_of
@@ -52,7 +53,7 @@ class NoTarget(Target):
             raise InputError(
                 'A scene with no target has nothing to estimate. Give the base station the estimator "cfar".'
             )
-        warn_of_aliases(site, 0.0)
+        warn_of_the_search(self, site)
         if self != type(self)():
             warn("The keys of [target] have no effect, as there is no target.")
 

@@ -105,15 +105,18 @@ class Reflectors(Target):
         return drawn.criteria(list(self.frame.subband_sizes))
 
     def expected_criteria(self, site: Site) -> Sequence[Criterion]:
-        """The expected CRB over its intervals and its phases, on each sub-band at this `site`."""
+        """The expected CRB over its intervals and its phases, on each sub-band at this `site`.
+
+        Its amplitudes are scaled so that the mean of 1 / |alpha|^2 over the prior is 1.
+        """
         if type(self).criterion is not Reflectors.criterion:
             return super().expected_criteria(site)
         parts, sizes, site = self.parts(), list(self.frame.subband_sizes), _for_design(site)
-        mean_gain, weights, terms = np.mean([part.sight(*site).gain for part in parts]), [], []
+        weights, terms = [], []
         for term in terms_of(parts, site):
             drawn = self._reflectors(site, term.parts, np.exp(2j * np.pi * term.turns))
             # A term's criterion is a mean over its own reflectors, for amplitudes of a mean power of 1.
-            weights.append(term.weight * len(term.parts) / len(parts) * mean_gain / np.mean(drawn.prior.gain))
+            weights.append(term.weight * len(term.parts) / np.mean(drawn.prior.gain))
             terms.append(drawn.criteria(sizes))
         if len(terms) == 1:
             return terms[0]

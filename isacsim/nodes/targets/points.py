@@ -17,8 +17,9 @@ from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, TargetSizes
 from isacsim.nodes.targets.parametric import ParametricTarget, Physics, Reflectors
 from isacsim.nodes.targets.reflector import UNCERTAINTY_KEYS, Reflector, documents_place_and_gain
+from isacsim.nodes.targets.search_checks import warn_of_the_search
 from isacsim.nodes.targets.uncertainty import changed, extremes
-from isacsim.sensing.apertures import is_one_row, sees_azimuth, sees_elevation, unambiguous_sector_deg
+from isacsim.sensing.apertures import is_one_row, sees_azimuth, sees_elevation
 from isacsim.sensing.plane_wave import PlaneWave
 from isacsim.sensing.response import Intervals, Ray, ResponseModel, Unknown
 
@@ -170,49 +171,7 @@ class _FarPoints(Reflectors):
 
     def check(self, site: Site) -> None:
         super().check(site)
-        places = [each.place(*site) for part in self.parts() for each in extremes(part, site)]
-        azimuths, elevations, _ = zip(*places, strict=True)
-        knowledge, is_searched = self.knowledge_at(site), "elevation" in dict(self.quantities(site))
-        if not all(part.uncertainty_deg for part in self.parts()) or knowledge == "none":
-            warn_of_aliases(site, 0.0 if is_searched else min(elevations, key=abs))
-        if abs(farthest := max(azimuths, key=abs)) > _sector_deg(site) / 2:
-            owner = "base station" if _sector_deg(site) < _estimator_sector_deg(site) else "estimator"
-            warn(f"A target at {farthest:g} degrees is outside the {owner}'s sector_deg, and cannot be detected.")
-        steepest = max(elevations, key=abs)
-        if is_searched:
-            if knowledge == "none" and abs(steepest) > site.station.elevation_sector_deg / 2:
-                warn(f"A target at an elevation of {steepest:g} degrees is outside base_station.elevation_sector_deg.")
-        elif any(part.uncertainty_elevation_deg for part in self.parts()):
-            warn("The target's elevation is uncertain, but is not estimated. That needs a planar array.")
-        elif knowledge == "none" and steepest and not is_one_row(site.tx_array, site.rx_array):
-            warn("These arrays cannot estimate the elevation, so with no knowledge they search the horizon alone.")
-
-
-def _estimator_sector_deg(site: Site) -> float:
-    return getattr(site.station.estimator, "sector_deg", 180)
-
-
-def _sector_deg(site: Site) -> float:
-    """The full width around boresight that is searched."""
-    return min(_estimator_sector_deg(site), site.station.sector_deg if site.station.knowledge == "none" else 180)
-
-
-def warn_of_aliases(site: Site, elevation_deg: float) -> None:
-    """Warn if the searched sector holds two directions that the arrays cannot tell apart."""
-    if not sees_azimuth(site.tx_array, site.rx_array):
-        return
-    sector_deg = _sector_deg(site)
-    if (widest := unambiguous_sector_deg((site.tx_array, site.rx_array), elevation_deg)) < sector_deg - 1e-3:
-        cause = "The antennas' spacing makes azimuths ambiguous"
-    elif 0 < (widest := unambiguous_sector_deg((site.rx_array,), elevation_deg)) < sector_deg - 1e-3:
-        cause = "The receive antennas' spacing makes azimuths ambiguous, unless the transmit beams tell them apart"
-    else:
-        return
-    narrower = f", or set the estimator's sector_deg to {math.floor(widest + 1e-6)} or less" if widest >= 1 else ""
-    warn(
-        f"{cause}: the searched sector of {sector_deg:g} degrees holds aliases. "
-        f"Space the antennas half a wavelength apart across boresight{narrower}."
-    )
+        warn_of_the_search(self, site)
 
 
 @documents_place_and_gain
