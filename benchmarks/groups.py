@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.batches import batch_rows
 from benchmarks.convex import convex_rows
 from benchmarks.ofdm import memory_rows
+from benchmarks.priors import prior_rows
 from benchmarks.rates import rate_rows
 from benchmarks.robust import robust_rows
 from benchmarks.rows import Row
@@ -19,6 +20,7 @@ REPEATED = {
     "batches": batch_rows,
     "sensing": sensing_rows,
     "convex": convex_rows,
+    "priors": prior_rows,
     "rates": rate_rows,
     "robust": robust_rows,
     "trials": trial_rows,

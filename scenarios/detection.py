@@ -1,10 +1,13 @@
-"""The probability of detection against the echo SNR, in clutter, beside Marcum's Q."""
+"""The probability of detection against the echo SNR, in clutter, beside Marcum's Q.
+
+The base station searches its sector with no knowledge. The other curve is cued: its beams know where the target is.
+"""
 
 from options import run_options
 
 import isacsim
 
-options = run_options(__file__, __doc__, trials=200)
+options = run_options(__file__, __doc__, trials=100)
 frame = isacsim.Frame(length=32, subcarriers=48, symbols="gaussian", subband=48)
 scenario = isacsim.Scenario(
     name="Detection in clutter",
@@ -14,6 +17,7 @@ scenario = isacsim.Scenario(
     frame=frame,
     clutter=isacsim.Clutter(gain_db=40),
 )
-result = isacsim.simulate(scenario, sweep={"target.echo_snr_db": range(-14, 1, 2)}, **options)
+sweep = {"base_station.knowledge": ["none", "truth"], "target.echo_snr_db": range(-12, 7, 2)}
+result = isacsim.simulate(scenario, sweep=sweep, **options)
 isacsim.print_summary(result)
 print("Figure:", result.folder / "figures" / "detection.pdf")

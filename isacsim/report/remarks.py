@@ -1,6 +1,6 @@
 """Sentences that go with a run's main table: what the base station knew, and where the CRB misleads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from isacsim.results.result import Result
 from isacsim.results.summary import summarised_columns
 from isacsim.sensing.outliers import ALIAS, LOW_SNR, NULL
 from isacsim.statistics.sample import SOLVED
+from isacsim.study.study import ESTIMATOR
 
 _KNOWN = {
     "truth": "the true targets before it looks",
@@ -26,39 +27,47 @@ _CAUSES = {
 }
 _FAR_ABOVE = 4  # times the CRB of the frames that were sent
 _FEWEST_TRIALS = 8  # without an outlier, fewer may be that far above by chance
-_MOST_LINES = 6
+_MOST_CASES = 6
 
 
 def knowledge_line(result: Result) -> str:
-    """What the base station knows of the targets. Before format 3, that was always the truth."""
-    kinds = result.run.get("knowledge", ["truth"])
-    if (fixed := result.point.get("base_station.knowledge")) in kinds:
-        kinds = [fixed]
+    """What the base station knows of the targets."""
+    kinds = _kinds(result, {})
     if len(kinds) == 1:
         return f'The base station knows {_KNOWN[kinds[0]]} (knowledge = "{kinds[0]}").'
     return f"The base station knows {', or '.join(f'{_BRIEFLY[kind]} ({kind})' for kind in kinds)}."
 
 
 def far_above_the_bound(result: Result) -> Iterator[str]:
-    """A line for each precoder and cause at which the errors are far above the CRB, with its worst sweep point."""
-    groups = result.trials[result.trials["status"].isin(SOLVED)].groupby([*result.sweep, "precoder"], sort=False)
-    found: dict[tuple[str, str], list[tuple[float, str, Any]]] = {}
+    """Two lines for each precoder, estimator and cause with errors far above the CRB, naming the worst sweep point."""
+    keys = [*result.sweep, "precoder"]
     scales, has_outliers = ErrorScale.all_of(result), is_built_in(result, "outlier")
-    for setting, rows in groups:
+    cases: dict[tuple[str, str], list[tuple[float, str, dict[str, Any]]]] = {}
+    for values, rows in result.trials[result.trials["status"].isin(SOLVED)].groupby(keys, sort=False):
         ratio, name = max((_mse_over_bound(rows, scale.prefix), scale.quantity.name) for scale in scales)
         outliers = rows[(rows["outlier"] > 0) & rows["detected"].isna()] if has_outliers else rows[:0]
         if ratio > _FAR_ABOVE and (len(outliers) or len(rows) >= _FEWEST_TRIALS):
-            found.setdefault((setting[-1], _cause(outliers)), []).append((ratio, name, setting[:-1]))
-    for (precoder, cause), points in list(found.items())[:_MOST_LINES]:
+            setting = dict(zip(keys, values, strict=True))
+            methods = " and ".join(str(setting.pop(key)) for key in ("precoder", ESTIMATOR) if key in setting)
+            is_centred = _kinds(result, setting) == ["centre"]
+            cases.setdefault((methods, _cause(outliers, is_centred)), []).append((ratio, name, setting))
+    for (methods, cause), points in list(cases.items())[:_MOST_CASES]:
         ratio, name, setting = max(points, key=lambda point: point[0])
-        where = ", ".join(f"{key} = {value_text(value)}" for key, value in zip(result.sweep, setting, strict=True))
+        where = "".join(f", {key} = {value_text(value)}" for key, value in setting.items())
         if len(points) > 1:
             where += f" (and {len(points) - 1} more)"
         times = f"{ratio:,.0f}" if ratio < 1e6 else f"{ratio:.1e}"
-        case = f"{precoder} at {where}" if where else precoder
-        yield f"Errors are far above the bound with {case}: the {name}'s MSE is {times} times its CRB.\n  {cause}"
-    if len(found) > _MOST_LINES:
-        yield f"So they are in {len(found) - _MOST_LINES} more cases. Each outlier's row has its cause as its message."
+        yield f"Errors are far above the bound with {methods}{where}: the {name}'s MSE is {times} times its CRB."
+        yield f"  {cause}"
+    if len(cases) > _MOST_CASES:
+        yield f"So they are in {len(cases) - _MOST_CASES} more cases. An outlier's row has its cause as its message."
+
+
+def _kinds(result: Result, setting: Mapping[str, Any]) -> list[str]:
+    """The kinds of knowledge where the swept keys have this `setting`. Before format 3, there was only the truth."""
+    kinds = result.run.get("knowledge", ["truth"])
+    fixed = {**result.point, **setting}.get("base_station.knowledge")
+    return [str(fixed)] if fixed in kinds else kinds
 
 
 def is_built_in(result: Result, name: str) -> bool:
@@ -73,19 +82,20 @@ def has_position(result: Result) -> bool:
 
 
 def _mse_over_bound(rows: pd.DataFrame, prefix: str) -> float:
-    """The mean over the trials of the squared error over that frame's CRB; 0 if there is none."""
-    ratios = (rows[f"{prefix}mse"] / rows[f"{prefix}crb_frame"]).dropna()
-    return float(ratios.mean()) if len(ratios) else 0.0
+    """The mean MSE over the mean CRB; 0 if there is none, or if the frames that were sent explain it."""
+    errors = rows[[prefix + name for name in ("mse", "crb", "crb_frame")]].dropna()
+    mse, crb, crb_frame = (errors[name] for name in errors)
+    return float(mse.mean() / crb.mean()) if len(errors) and (mse / crb_frame).mean() > _FAR_ABOVE else 0.0
 
 
-def _cause(outliers: pd.DataFrame) -> str:
-    """The most frequent cause in these rows' messages."""
+def _cause(outliers: pd.DataFrame, is_centred: bool) -> str:
+    """The most frequent cause in these rows' messages. `is_centred` says that the beams aim at an interval's centre."""
     if outliers.empty:
         return "No estimate is an outlier, so the estimator is biased, or leaves information unused."
-    counts = {text: outliers["message"].str.contains(cause, regex=False).sum() for cause, text in _CAUSES.items()}
-    text = max(counts, key=counts.__getitem__)
-    return (
-        text
-        if counts[text]
-        else "The echoes are strong enough, so the estimator overlooks them or cannot resolve them."
-    )
+    counts = {cause: outliers["message"].str.contains(cause, regex=False).sum() for cause in _CAUSES}
+    cause = max(counts, key=counts.__getitem__)
+    if not counts[cause]:
+        return "The echoes are strong enough for a matched filter, but this estimator misses or cannot resolve them."
+    if cause == NULL and is_centred:
+        return 'The beams aim at the centre, and leave the target in a null. knowledge = "prior" cures that.'
+    return _CAUSES[cause]

@@ -23,7 +23,7 @@ def add_range_doppler(snapshot: Snapshot, trial: Trial, estimate: Estimate) -> N
     echo, target, label = trial.echo, trial.target, trial.row["precoder"]
     if not (echo and echo.models and trial.scenario.frame.is_wideband and set(SHIFTS) <= set(echo.models[0].names)):
         return
-    model = echo.models[0]
+    model = echo.models[0].whole or echo.models[0]
     likelihood, axes = DelayDopplerMap(echo, model, model.grids), [model.names.index(name) for name in SHIFTS]
     heights = np.moveaxis(likelihood.heights(echo.samples), axes, (0, 1))
     image = heights.reshape(*heights.shape[:2], -1).max(axis=-1) / echo.noise

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from isacsim.common.linalg import EPSILON
 from isacsim.common.units import ComplexArray, RealArray
@@ -77,8 +76,12 @@ def _with_one_hessian(function: SmoothFunction, z: RealArray) -> Derivatives | N
     at_z = function(z)
     if at_z is None or at_z.hessian.ndim == 2:
         return at_z
-    hessian = at_z.hessian[0] if len(at_z.hessian) == 1 else block_diag(*at_z.hessian)
-    return Derivatives(at_z.value, at_z.gradient, hessian, at_z.rounding)
+    count, size, _ = at_z.hessian.shape
+    if count == 1:
+        return at_z._replace(hessian=at_z.hessian[0])
+    hessian, each = np.zeros((count, size, count, size)), np.arange(count)
+    hessian[each, :, each] = at_z.hessian  # many times quicker than scipy's block_diag
+    return at_z._replace(hessian=hessian.reshape(len(z), len(z)))
 
 
 def _independent(vectors: ComplexArray, coefficients: RealArray) -> tuple[ComplexArray, RealArray]:

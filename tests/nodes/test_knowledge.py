@@ -200,6 +200,18 @@ def test_with_a_prior_nothing_but_the_echo_changes_with_the_draw(name, knowledge
     assert_told_the_same(trial_with_the_target_of(0), trial_with_the_target_of(1))
 
 
+def test_a_search_does_not_get_the_gain_of_a_cue():
+    """Beams towards a known target have the gain of all 8 antennas, which is 9 dB."""
+    target = PointTarget(azimuth_deg=17, range_m=230, velocity_mps=105, echo_snr_db=-4)
+    scenario = scene(
+        target, frame=Frame(32, "gaussian", subcarriers=48, subband=48), clutter=Clutter(), estimator="cfar"
+    )
+    searching, cued = simulate(scenario, 12, sweep={"base_station.knowledge": ["none", "truth"]}).summary.itertuples()
+    assert cued.detection_snr_db - searching.detection_snr_db == pytest.approx(9, abs=1)
+    assert searching.detected < 0.3
+    assert cued.detected > 0.7
+
+
 class Cheating(isacsim.Estimator):
     def estimate(self, echo):
         return isacsim.Estimate(azimuth_deg=echo.prior.azimuth_deg[0])
