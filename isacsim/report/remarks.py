@@ -19,7 +19,12 @@ _KNOWN = {
     "centre": "the centres of the targets' intervals, and takes them as exact",
     "none": "nothing but the sector to search",
 }
-_BRIEFLY = {"truth": "the true targets", "prior": "their intervals", "centre": "the centres", "none": "only the sector"}
+_BRIEFLY = {
+    "truth": "the true targets",
+    "prior": "the targets' intervals",
+    "centre": "the intervals' centres",
+    "none": "only the sector",
+}
 _CAUSES = {
     NULL: "The beams put a null on the target. A limit with min_eirp_dbm towards it cures that.",
     LOW_SNR: "There is too little SNR: the CRB holds only above a threshold. Raise the power or the frame's length.",
