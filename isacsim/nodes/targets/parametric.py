@@ -120,9 +120,8 @@ class Reflectors(Target):
             terms.append(drawn.criteria(sizes))
         if len(terms) == 1:
             return terms[0]
-        relative = [
-            float(f"{weight / max(weights):.11e}") for weight in weights
-        ]  # so that a sweep of the gain shares it
+        # Rounded, so that a sweep of the common gain poses one problem.
+        relative = [float(f"{weight:.11e}") for weight in np.divide(weights, max(weights))]
         return [MeanCriterion(of_subband, relative) for of_subband in zip(*terms, strict=True)]
 
     def search_models(self, site: Site) -> tuple[ResponseModel, ...]:
@@ -143,7 +142,9 @@ class Reflectors(Target):
         parts = self.parts()
         turns = [_phase_in_turns(part, drawn) for part, drawn in zip(parts, rng.random(len(parts)), strict=True)]
         fluctuations = np.concatenate([part.fluctuation(rng) for part in parts])
-        return self._reflectors(site, parts, np.exp(2j * np.pi * np.array(turns)), fluctuations)
+        drawn = self._reflectors(site, parts, np.exp(2j * np.pi * np.array(turns)), fluctuations)
+        aims_deg = np.array([azimuth for azimuth, _ in self.aims(site)])
+        return replace(drawn, prior=drawn.prior._replace(azimuth_deg=aims_deg))
 
     def _reflectors(
         self, site: Site, parts: Sequence[Any], phases: ComplexArray, fluctuations: Any = 1.0
@@ -156,7 +157,7 @@ class Reflectors(Target):
             designed = self._reflectors(design_site, parts, phases, fluctuations)
         return DrawnReflectors(
             site.station,
-            Prior(np.array([self._aim_deg(part, site) for part in parts]), elevation_deg, gain),
+            Prior(azimuth_deg, elevation_deg, gain),
             azimuth_deg,
             elevation_deg,
             np.sqrt(gain) * fluctuations * phases,
@@ -169,10 +170,6 @@ class Reflectors(Target):
             notched=site.has_clutter,
             designed=designed,
         )
-
-    def _aim_deg(self, part: Any, site: Site) -> float:
-        """The azimuth at which the station expects a part."""
-        return (part.aims(site)[0] if isinstance(part, Target) else (part.aim_deg(site),))[0]
 
     def _weighted(self, parameters: Sequence[Unknown]) -> Sequence[Unknown]:
         """The parameters with the target's `weights` in place of their own, if it has any."""
