@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,13 @@ def gauss_legendre(count: int) -> tuple[RealArray, RealArray]:
     from scipy.special import roots_legendre
 
     return roots_legendre(count)
+
+
+def over_rectangle(counts: Sequence[int], half_widths: RealArray) -> tuple[RealArray, RealArray]:
+    """The nodes [2, n] of a rectangle around 0 with these `half_widths` [2], and their weights, which add up to 1."""
+    (across, across_weights), (up, up_weights) = map(gauss_legendre, counts)
+    nodes = np.reshape(np.meshgrid(across, up), (2, -1)) * half_widths[:, None]
+    return nodes, np.outer(up_weights, across_weights).ravel() / 4
 
 
 def arc_through(positions: RealArray, directions: RealArray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from isacsim.beamforming.convex import ConvexCriterion
 from isacsim.channels.geometry import unit_vectors
 from isacsim.common.linalg import square_root
-from isacsim.common.quadrature import arc_through, gauss_legendre, node_count
+from isacsim.common.quadrature import arc_through, node_count, over_rectangle
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.nodes.base_station import BaseStation
 from isacsim.sensing.apertures import is_one_row
@@ -19,10 +19,9 @@ class SearchCriterion(ConvexCriterion):
     """The mean of 1 / (a^H R a) over the sector of a `station`: the mean time that it takes to reach a given SNR."""
 
     def __init__(self, station: BaseStation) -> None:
-        (azimuths, across), (elevations, up) = map(gauss_legendre, sector_node_counts(station))
-        angles_deg = np.meshgrid(azimuths * station.sector_deg / 2, elevations * station.elevation_sector_deg / 2)
-        self._steering = station.tx_array.steering(*np.reshape(angles_deg, (2, -1)))
-        self._weights = np.outer(up, across).ravel() / 4
+        half_widths_deg = np.array([station.sector_deg, station.elevation_sector_deg]) / 2
+        angles_deg, self._weights = over_rectangle(sector_node_counts(station), half_widths_deg)
+        self._steering = station.tx_array.steering(*angles_deg)
         super().__init__((self._steering / np.sqrt(self._weights)).T, _sum_of_reciprocals, _as_expression)
 
     @cached_property
@@ -40,6 +39,11 @@ def sector_node_counts(station: BaseStation) -> tuple[int, int]:
         return node_count(across, axes=1), 1
     up = arc_through(array.positions, unit_vectors(0 * path, path * station.elevation_sector_deg))
     return node_count(across, axes=2), node_count(up, axes=2)
+
+
+def searches_elevations(station: BaseStation) -> bool:
+    """Whether its estimator is told no elevation, even where the targets' are fixed: a search, or a detector."""
+    return station.knowledge == "none" or bool(station.estimator and station.estimator.detects)
 
 
 def sector_intervals(station: BaseStation) -> Intervals:

@@ -9,7 +9,7 @@ from isacsim.beamforming.convex import ConvexCriterion
 from isacsim.beamforming.problem import BeamformingProblem
 from isacsim.beamforming.scene import Scene
 from isacsim.common.linalg import fewest_streams
-from isacsim.common.quadrature import gauss_legendre
+from isacsim.common.quadrature import over_rectangle
 from isacsim.common.units import ComplexArray, RealArray, from_db
 from isacsim.precoders.surrogate import SurrogatePrecoder
 
@@ -51,9 +51,8 @@ class MaxEchoPrecoder(SurrogatePrecoder):
 def _over_region(scene: Scene, centre_deg: RealArray, half_widths_deg: RealArray) -> ComplexArray:
     """Vectors [tx_antennas, n] whose outer products add up to the mean of a a^H over a region of directions."""
     counts = [4 + math.ceil(scene.tx_array.size * math.radians(width) * 2) if width else 1 for width in half_widths_deg]
-    (azimuths, across), (elevations, up) = map(gauss_legendre, counts)
-    offsets = np.reshape(np.meshgrid(azimuths, elevations), (2, -1)) * half_widths_deg[:, None]
-    vectors = scene.tx_array.steering(*centre_deg[:, None] + offsets) * np.sqrt(np.outer(up, across).ravel() / 4)
+    offsets, weights = over_rectangle(counts, half_widths_deg)
+    vectors = scene.tx_array.steering(*centre_deg[:, None] + offsets) * np.sqrt(weights)
     return fewest_streams(vectors) if vectors.shape[1] > len(vectors) else vectors
 
 

@@ -9,9 +9,8 @@ from matplotlib.lines import Line2D
 
 from isacsim.common.errors import InputError
 from isacsim.common.names import suggest
-from isacsim.nodes.targets.base import Quantity
 from isacsim.report.labels import ErrorScale, Math, column_label
-from isacsim.report.remarks import has_position
+from isacsim.report.remarks import POSITION, has_position
 from isacsim.report.series import with_ends
 from isacsim.report.sweep_plot import SweepPlot
 from isacsim.results.result import Result
@@ -83,7 +82,7 @@ def plot_position_error(result: Result, ax: Axes | None = None, x: str | None = 
     """
     if not has_position(result):
         raise InputError("This run estimates no position. That needs a point target with a range, on subcarriers.")
-    scale, plot = ErrorScale(Quantity("position", "m"), "position_"), SweepPlot(result, ax, x, is_log=True)
+    scale, plot = POSITION, SweepPlot(result, ax, x, is_log=True)
     plot.line(scale.column("crb"), lambda rows: scale(rows["position_crb"]))
     plot.points(scale.column("mse"), lambda rows: with_ends(rows, "position_mse", scale), False)
     label = scale.label(scale.mse, *detection_remarks(result))

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from isacsim.nodes.targets.base import Quantity
 from isacsim.report.labels import ErrorScale, value_text
 from isacsim.results.columns import COLUMNS
 from isacsim.results.result import Result
@@ -30,6 +31,8 @@ _CAUSES = {
     LOW_SNR: "There is too little SNR: the CRB holds only above a threshold. Raise the power or the frame's length.",
     ALIAS: "Another place gives almost the same echo, an alias. Space the antennas closer, or narrow the search.",
 }
+POSITION = ErrorScale(Quantity("position", "m"), "position_")
+
 _FAR_ABOVE = 4  # times the CRB of the frames that were sent
 _FEWEST_TRIALS = 8  # without an outlier, fewer may be that far above by chance
 _MOST_CASES = 6
@@ -46,7 +49,7 @@ def knowledge_line(result: Result) -> str:
 def far_above_the_bound(result: Result) -> Iterator[str]:
     """Two lines for each precoder, estimator and cause with errors far above the CRB, naming the worst sweep point."""
     keys = [*result.sweep, "precoder"]
-    scales, has_outliers = ErrorScale.all_of(result), is_built_in(result, "outlier")
+    scales, has_outliers = ErrorScale.all_of(result), is_our_column(result, "outlier")
     cases: dict[tuple[str, str], list[tuple[float, str, dict[str, Any]]]] = {}
     for values, rows in result.trials[result.trials["status"].isin(SOLVED)].groupby(keys, sort=False):
         ratio, name = max((_mse_over_bound(rows, scale.prefix), scale.quantity.name) for scale in scales)
@@ -75,7 +78,7 @@ def _kinds(result: Result, setting: Mapping[str, Any]) -> list[str]:
     return [str(fixed)] if fixed in kinds else kinds
 
 
-def is_built_in(result: Result, name: str) -> bool:
+def is_our_column(result: Result, name: str) -> bool:
     """Whether the summary's column of this name is isacsim's own. One of the user's takes its place."""
     return summarised_columns(result.run).get(name) is COLUMNS[name]
 
@@ -83,7 +86,7 @@ def is_built_in(result: Result, name: str) -> bool:
 def has_position(result: Result) -> bool:
     """Whether the rows have the errors of a position that follows from the estimates."""
     names = ["position_crb", "position_mse"]
-    return all(is_built_in(result, name) for name in names) and bool(result.summary[names].notna().any(axis=None))
+    return all(is_our_column(result, name) for name in names) and bool(result.summary[names].notna().any(axis=None))
 
 
 def _mse_over_bound(rows: pd.DataFrame, prefix: str) -> float:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from isacsim.common.errors import printable
-from isacsim.nodes.targets.base import Quantity
 from isacsim.report.labels import ErrorScale, value_texts
-from isacsim.report.remarks import far_above_the_bound, has_position, is_built_in, knowledge_line
+from isacsim.report.remarks import POSITION, far_above_the_bound, has_position, is_our_column, knowledge_line
 from isacsim.results.columns import further_parameters
 from isacsim.results.result import Result
 from isacsim.results.summary import summarised_columns
@@ -85,7 +84,7 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
             count = f"Trials: {summary['trials'].max()}"
             title = f"{count}. {title}" if len(result.quantities) > 1 else count
             # A detector's outliers are its false alarms, which have their own table.
-            if is_built_in(result, "outlier") and (summary["outlier"][summary["detected"].isna()] > 0).any():
+            if is_our_column(result, "outlier") and (summary["outlier"][summary["detected"].isna()] > 0).any():
                 columns["outliers"] = _percent("outlier")
             columns |= _outcomes()
             lines += [knowledge_line(result), *_warnings(result, scale, by_median), *far_above_the_bound(result)]
@@ -97,8 +96,7 @@ def _errors(result: Result, statistic: Statistic | None) -> Iterator[Table]:
 def _position(result: Result) -> Iterator[Table]:
     """The position's CRB and error in metres, if a position follows from the estimates."""
     if has_position(result):
-        scale = ErrorScale(Quantity("position", "m"), "position_")
-        columns = _means(scale, scale.prefix)
+        columns = _means(POSITION, POSITION.prefix)
         columns["MSE/CRB"] = lambda row: _number(np.divide(row["position_mse"], row["position_crb"] or np.nan), "#.4g")
         yield _table("The position", result, columns)
 

@@ -52,15 +52,8 @@ def _acquired(path: Path, marker: Path) -> BaseFileLock:
 
 def _hides_a_failure(path: Path) -> bool:
     """Whether `flock` fails on this file in a way that older releases of filelock report as a timeout."""
-    if sys.platform == "win32":
-        return False
-    import fcntl
-
-    try:
-        with path.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno in _NO_FLOCK and error.errno != errno.ENOSYS
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return _shared_lock_error(file.fileno()) in set(_NO_FLOCK) - {errno.ENOSYS}
     return False
 
 
@@ -69,12 +62,17 @@ def keep_writers_out(descriptor: int) -> bool:
 
     Returns False if another process has the file open for writing. Closing the file releases the lock.
     """
+    return _shared_lock_error(descriptor) in (None, *_NO_FLOCK)
+
+
+def _shared_lock_error(descriptor: int) -> int | None:
+    """Take a shared lock without waiting. Returns the number of the error, if there is one."""
     if sys.platform == "win32":
-        return True
+        return None
     import fcntl
 
     try:
         fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno in _NO_FLOCK
-    return True
+        return error.errno
+    return None

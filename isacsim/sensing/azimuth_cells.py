@@ -91,7 +91,7 @@ def ray_towards(model: ResponseModel, angles: RealArray) -> Ray:
 def unit_echoes(echo: Echo, model: ResponseModel, angles: RealArray) -> tuple[ComplexArray, ComplexArray]:
     """The two factors of the echo from each direction [angles, n], as unit columns: b, and the frame seen along a."""
     ray = ray_towards(model, angles)
-    return _unit(ray.rx), _unit(echo.transmission.energy_root.conj().T @ ray.tx).conj()
+    return unit_columns(ray.rx), unit_columns(echo.transmission.energy_root.conj().T @ ray.tx).conj()
 
 
 def _correlations(echo: Echo, model: ResponseModel, first: RealArray, second: RealArray) -> ComplexArray:
@@ -100,7 +100,8 @@ def _correlations(echo: Echo, model: ResponseModel, first: RealArray, second: Re
     return (received[0].conj().T @ received[1]) * (lit[0].conj().T @ lit[1])
 
 
-def _unit(columns: ComplexArray) -> ComplexArray:
+def unit_columns(columns: ComplexArray) -> ComplexArray:
+    """Each column at unit length; a zero column stays zero."""
     return columns / np.sqrt(column_power(columns) + 1e-300)
 
 

@@ -10,7 +10,7 @@ from isacsim.common.linalg import abs2, column_power
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.sensing.azimuth_cells import CELL_ARC, grating_lobes, ray_towards
 from isacsim.sensing.echo import Echo
-from isacsim.sensing.maps import NODES_PER_CELL
+from isacsim.sensing.maps import NODES_PER_CELL, combinations
 from isacsim.sensing.peaks import Scan
 from isacsim.sensing.response import ResponseModel
 from isacsim.sensing.thresholds import Extent, distinct_fraction, rank_among, threshold_for
@@ -80,7 +80,7 @@ def _steering(echo: Echo, scan: Scan, most: int) -> list[ComplexArray]:
     grids = scan.map.grids[: len(scan.model.angles)]
     if not grids:
         return [ray_towards(scan.model, np.empty((0, 1))).tx]
-    angles = np.reshape(np.meshgrid(*grids, indexing="ij"), (len(grids), -1))
+    angles = combinations(grids)
     some = angles[:, np.unique(np.linspace(0, angles.shape[1] - 1, most).round().astype(int))]
     return [ray_towards(scan.model, part).tx for part in blocks(some, echo.transmission.frame.elements)]
 

@@ -31,7 +31,7 @@ class LikelihoodMap:
     def heights(self, samples: ComplexArray) -> RealArray:
         """The map of `samples` [..., rx_antennas, length], with an axis for each parameter."""
         matched, parts = band_sum(samples @ self.echo.transmission.adjoint) @ self._whitener.conj().T, []
-        for values in blocks(_combinations(self.grids), sum(matched.shape) + len(self._root)):
+        for values in blocks(combinations(self.grids), sum(matched.shape) + len(self._root)):
             rays, floor = self._whitened(values)
             parts.append(abs2(sum(column_dot(ray.rx, matched @ ray.tx) for ray in rays)) / (_energies(rays) + floor))
         return np.concatenate(parts).reshape([len(grid) for grid in self.grids])
@@ -63,7 +63,7 @@ class DelayDopplerMap(LikelihoodMap):
             self.grids[axis], fixed[axis] = origin + steps * spacing, np.median(grids[axis], keepdims=True)
             self._bins.append(steps % size)
         self._shape = [len(grid) for axis, grid in enumerate(self.grids) if axis not in self._axes]
-        self._directions = [self._whitened(values) for values in blocks(_combinations(fixed), frame.elements // 2)]
+        self._directions = [self._whitened(values) for values in blocks(combinations(fixed), frame.elements // 2)]
         shift = np.exp(2j * np.pi * slowest / model.cells[self._axes[1]] * np.arange(frame.length) / frame.length)
         self._sent = np.multiply(self._whitener @ echo.transmission.samples, shift, dtype=np.complex64)
 
@@ -105,7 +105,7 @@ class DelayDopplerMap(LikelihoodMap):
         return lost
 
 
-def _combinations(grids: Sequence[RealArray]) -> RealArray:
+def combinations(grids: Sequence[RealArray]) -> RealArray:
     """Every combination of the grids' values, [parameters, points]."""
     return np.stack(np.meshgrid(*grids, indexing="ij")).reshape(len(grids), -1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from isacsim.common.units import RealArray
 from isacsim.link.frame import Frame
 from isacsim.sensing.expansion import joint_root, stacked
-from isacsim.sensing.response import Ray, ResponseModel, central_differences
+from isacsim.sensing.response import Ray, ResponseModel, are_shifted, central_differences
 
 
 def check_model(model: ResponseModel, truth: RealArray, tx_antennas: int, rx_antennas: int, frame: Frame) -> str | None:
@@ -30,7 +30,7 @@ def check_model(model: ResponseModel, truth: RealArray, tx_antennas: int, rx_ant
     if faults := [fault for terms in derivatives if (fault := _check_rays(terms, sizes))]:
         return faults[0]
     cells = dict(zip(model.names, model.cells, strict=True))
-    is_shifted = any(ray.frequency is not None or ray.time is not None for ray in rays)
+    is_shifted = are_shifted(rays)
     if is_shifted and not (frame.is_wideband and all(cells.get(name, np.nan) > 0 for name in ("range", "velocity"))):
         return "factors of frequency and time need subcarriers, and the unknowns range and velocity with their cells."
     expected = central_differences(model.response, list(values), model.steps)

@@ -11,7 +11,7 @@ from isacsim.sensing.axis import Axis
 from isacsim.sensing.direction_cells import searched_directions
 from isacsim.sensing.echo import Echo
 from isacsim.sensing.maps import NODES_PER_CELL, SHIFTS, DelayDopplerMap, LikelihoodMap
-from isacsim.sensing.response import ResponseModel
+from isacsim.sensing.response import ResponseModel, are_shifted
 
 NEAR_THE_TOP = 0.85  # a peak's interpolated height is at least this fraction of its true one
 _BETWEEN_NODES = 0.5  # and its highest node at least this, at 0.9 dB along each of three axes
@@ -35,8 +35,7 @@ class Scan:
     def __init__(self, echo: Echo, model: ResponseModel, range_margin: int = 0) -> None:
         self.model, self.range_margin, grids = model, range_margin, list(model.grids)
         self._searched = [slice(None)] * len(grids)
-        rays = model.response(*(grid[:1] for grid in grids))
-        is_shifted = any(ray.frequency is not None or ray.time is not None for ray in rays)
+        is_shifted = are_shifted(model.response(*(grid[:1] for grid in grids)))
         self.directions = searched_directions(echo, model)
         for index, arc in enumerate(self.directions.arcs):
             grids[index] = arc.nodes(NODES_PER_CELL if is_shifted else _FLAT_NODES_PER_CELL, model.axes[index].wraps)

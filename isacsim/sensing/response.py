@@ -156,6 +156,11 @@ def static_response(
     return response.reshape(*frame.band_shape, rx.size, tx.size)
 
 
+def are_shifted(rays: Sequence[Ray]) -> bool:
+    """Whether any of the rays has a delay or a Doppler shift."""
+    return any(ray.frequency is not None or ray.time is not None for ray in rays)
+
+
 def central_differences(response: Response, values: Sequence[RealArray], steps: RealArray) -> list[list[Ray]]:
     """The derivatives of any response, to about nine digits. `steps` are the spacings of the parameters' grids."""
     rays, derivatives = response(*values), []

@@ -14,12 +14,13 @@ from isacsim.common.errors import InputError
 from isacsim.common.linalg import EPSILON, abs2, column_power, eigh
 from isacsim.common.units import ComplexArray, RealArray
 from isacsim.sensing.apertures import sees_azimuth
+from isacsim.sensing.azimuth_cells import unit_columns
 from isacsim.sensing.echo import Echo, Estimate, Estimator
 from isacsim.sensing.expansion import band_sum
-from isacsim.sensing.maps import SHIFTS
+from isacsim.sensing.maps import SHIFTS, combinations
 from isacsim.sensing.matching import estimate_of
 from isacsim.sensing.peaks import local_maxima
-from isacsim.sensing.response import ResponseModel, SectorDeg
+from isacsim.sensing.response import ResponseModel, SectorDeg, are_shifted
 from isacsim.sensing.search import Search, models_of
 
 _NODES_PER_CELL = {1: 64, 2: 12}  # by the number of angles. These spectra are far sharper than a beam
@@ -111,7 +112,7 @@ class CaponEstimator(_SpectralEstimator):
 def _seen_count(model: ResponseModel) -> int:
     """How many of the model's first parameters the receive array sees. The others are a delay and a Doppler shift."""
     rays = model.response(*(grid[:1] for grid in model.grids))
-    is_shifted = rays[0].frequency is not None or rays[0].time is not None
+    is_shifted = are_shifted(rays)
     if len(rays) > 1 or (is_shifted and (set(model.names[-2:]) != set(SHIFTS) or len(model.names) == 2)):
         raise InputError(
             "music and capon need a target of one ray, with any range and velocity as its last parameters."
@@ -122,12 +123,11 @@ def _seen_count(model: ResponseModel) -> int:
 def _unit_vectors(model: ResponseModel, values: RealArray) -> ComplexArray:
     """The receive steering vectors [rx_antennas, n] at the `values` [seen parameters, n], of unit length."""
     others = (np.full(values.shape[1], grid[0]) for grid in model.grids[len(values) :])
-    vectors = model.response(*values, *others)[0].rx
-    return vectors / np.sqrt(column_power(vectors) + 1e-300)
+    return unit_columns(model.response(*values, *others)[0].rx)
 
 
 def _sources(model: ResponseModel, projection: ComplexArray, count: int) -> list[_Source]:
-    """The highest peaks of the spectrum over one model's parameters, each refined between its neighbouring nodes."""
+    """The highest peaks of the spectrum over one model's parameters, each refined off the grid."""
     from scipy.optimize import least_squares
 
     grids = list(model.grids[: _seen_count(model)])
@@ -136,8 +136,7 @@ def _sources(model: ResponseModel, projection: ComplexArray, count: int) -> list
         ends = axis.value(np.array([axis.low, axis.high - 1e-9 * (axis.high - axis.low)]))
         first, last = axis.coordinate(ends)
         grids[index] = axis.value(np.linspace(first, last, nodes))
-    places = np.reshape(np.meshgrid(*grids, indexing="ij"), (len(grids), -1))
-    parts = blocks(places, 4 * len(projection))
+    parts = blocks(combinations(grids), 4 * len(projection))
     depths = np.concatenate([column_power(projection @ _unit_vectors(model, part)) for part in parts])
     depths = depths.reshape([len(grid) for grid in grids])
     peaks = local_maxima(-depths, -np.inf, [axis.wraps for axis in model.axes[: len(grids)]])
@@ -146,9 +145,9 @@ def _sources(model: ResponseModel, projection: ComplexArray, count: int) -> list
         return (projection @ _unit_vectors(model, values[:, None])).ravel().view(float)
 
     sources, bounds = [], np.transpose([grid[[0, -1]] for grid in grids])
+    steps = [np.median(np.diff(grid)) for grid in grids]
     for node in peaks.T[np.argsort(depths[tuple(peaks)])[: count + _SPARE_PEAKS]]:
         start = [grid[index] for grid, index in zip(grids, node, strict=True)]
-        steps = [np.median(np.diff(grid)) for grid in grids]
         fit = least_squares(residuals, start, bounds=bounds, x_scale=steps, ftol=1e-12, xtol=1e-12, gtol=None)
         sources.append(_Source(2 * fit.cost, model, fit.x, _unit_vectors(model, fit.x[:, None])[:, 0]))
     return sources

@@ -156,7 +156,8 @@ class Scenario(Checked):
         if carrier_ghz > 330:
             warn(f"channel.carrier_ghz is {carrier_ghz:g} GHz. If that was meant in MHz, write {carrier_ghz / 1e3:g}.")
         self.target.check(self.site)
-        if floor_of(self.target.centred(self.site).criterion(*self.site), tx, station.power) == math.inf:
+        at_the_target = self.target.centred(self.site).criterion(*self.site) if self.knowledge else self.criterion
+        if floor_of(at_the_target, tx, station.power) == math.inf:
             warn(UNDETERMINED)
         check_estimator(estimator := station.estimator_for(self.target.kind), self.target.kind)
         if estimator.detects and not self.frame.is_wideband:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -107,7 +107,7 @@ class Target(Reflector, ABC):
         places = {"target_azimuth_deg": np.ravel(azimuth_deg), "target_elevation_deg": np.ravel(elevation_deg)}
         return replace(scene, **places, target_gain_db=gains_db)  # type: ignore[arg-type]
 
-    @property
+    @cached_property
     def is_uncertain(self) -> bool:
         """Whether any part has an interval within which each trial draws it."""
         return any(half_widths(part) for part in self.parts())

@@ -81,11 +81,11 @@ def _terms_together(parts: Sequence[Any], gaps: RealArray, site: Site) -> Iterat
     from scipy.stats import qmc
 
     widths, model = [half_widths(part) for part in parts], parts[0].model(site)
-    counts = [count for part in parts for count in node_counts(part, site, half_widths(part)).values()]
+    counts = [count for part, own in zip(parts, widths, strict=True) for count in node_counts(part, site, own).values()]
     exponent = math.ceil(math.log2(max(_FEWEST_SHARED_NODES, 2 * max(counts, default=0))))
     nodes = qmc.Sobol(len(parts) - 1 + len(counts), scramble=False).random_base2(exponent) + 0.5 / 2**exponent
     is_uncertain = np.array([bool(own) for own in widths])
-    may_coincide = (gaps <= 0) & (is_uncertain | is_uncertain[:, None])
+    may_coincide = (gaps <= 0) & (is_uncertain | is_uncertain[:, None]) & ~np.eye(len(parts), dtype=bool)
     for node in nodes:
         turns, fractions = np.append(0, node[: len(parts) - 1]), iter((2 * node[len(parts) - 1 :] - 1).tolist())
         placed = [
@@ -94,10 +94,10 @@ def _terms_together(parts: Sequence[Any], gaps: RealArray, site: Site) -> Iterat
         ]
         places = np.array([_in_cells(each, model, site) for each in placed])
         distances = abs(places[:, None] - places).max(axis=-1)
-        for members in _connected((distances < 1) & ~(may_coincide & (distances < _COINCIDING))):
-            clusters = [members]
-            if (may_coincide & (distances < _COINCIDING))[np.ix_(members, members)].sum() > is_uncertain[members].sum():
-                clusters = [members[[index]] for index in range(len(members))]  # joined through a third one
+        coincide = may_coincide & (distances < _COINCIDING)
+        for members in _connected((distances < 1) & ~coincide):
+            is_joined_through_a_third = coincide[np.ix_(members, members)].any()
+            clusters = members[:, None] if is_joined_through_a_third else members[None]
             yield from (Term(1 / len(nodes), [placed[index] for index in own], turns[own]) for own in clusters)
 
 

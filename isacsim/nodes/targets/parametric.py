@@ -18,7 +18,7 @@ from isacsim.common.checked import NotBoolean
 from isacsim.common.errors import InputError, warn
 from isacsim.common.units import ComplexArray
 from isacsim.nodes.base_station import BaseStation
-from isacsim.nodes.sector import sector_node_counts
+from isacsim.nodes.sector import searches_elevations, sector_node_counts
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, Target, TargetSizes
 from isacsim.nodes.targets.drawn import DrawnReflectors
@@ -32,7 +32,7 @@ from isacsim.sensing.response import Intervals, Ray, ResponseModel, Unknown, cen
 
 Weight = Annotated[float, Field(ge=0, allow_inf_nan=False), NotBoolean]
 
-_MOST_COUNTED = 200  # reflectors, beyond which their joint bound takes far more memory than any prior
+MOST_COUNTED = 200  # reflectors, beyond which their joint bound takes far more memory than any prior
 
 
 class Physics(ABC):
@@ -188,7 +188,7 @@ class Reflectors(Target):
 
     def _with_criterion_sizes(self, sizes: TargetSizes, site: Site) -> TargetSizes:
         """The `sizes` with those of the criterion that the station's knowledge calls for."""
-        if sizes.reflectors > _MOST_COUNTED or (knowledge := self.knowledge_at(site)) == "truth":
+        if sizes.reflectors > MOST_COUNTED or (knowledge := self.knowledge_at(site)) == "truth":
             return sizes
         if knowledge == "none":
             nodes = math.prod(sector_node_counts(site.station))
@@ -236,10 +236,9 @@ def _check_within_grids(part: Any, model: ResponseModel, site: Site) -> None:
 
 def _for_design(site: Site) -> Site:
     """The site without the settings that make an estimator search further parameters. Beams do not depend on those."""
-    station = site.station
-    if station.knowledge != "none" and not (station.estimator and station.estimator.detects):
+    if not searches_elevations(site.station):
         return site
-    return replace(site, station=changed(station, estimator=None, knowledge=None))
+    return replace(site, station=changed(site.station, estimator=None, knowledge=None))
 
 
 def _phase_in_turns(part: Any, drawn: float) -> float:

@@ -13,9 +13,10 @@ from isacsim.common.checked import Instance, NotBoolean
 from isacsim.common.errors import Fault, InputError, warn
 from isacsim.common.plugins import construct
 from isacsim.common.units import to_db
+from isacsim.nodes.sector import searches_elevations
 from isacsim.nodes.site import Site
 from isacsim.nodes.targets.base import Quantity, TargetSizes
-from isacsim.nodes.targets.parametric import ParametricTarget, Physics, Reflectors
+from isacsim.nodes.targets.parametric import MOST_COUNTED, ParametricTarget, Physics, Reflectors
 from isacsim.nodes.targets.reflector import UNCERTAINTY_KEYS, Reflector, documents_place_and_gain
 from isacsim.nodes.targets.search_checks import warn_of_the_search
 from isacsim.nodes.targets.uncertainty import changed, extremes
@@ -93,9 +94,7 @@ class FarPoint(Reflector, Physics):
 
     def _has_unknown_elevation(self, site: Site) -> bool:
         """Whether the elevation is estimated: if the arrays can see it, and the estimator is not told it."""
-        station = site.station
-        is_searched = station.knowledge == "none" or bool(station.estimator and station.estimator.detects)
-        if not (is_searched or self._has_uncertain_elevation):
+        if not (searches_elevations(site.station) or self._has_uncertain_elevation):
             return False
         return self._has_plain_physics and sees_elevation(site.tx_array, site.rx_array)
 
@@ -152,7 +151,7 @@ class _FarPoints(Reflectors):
         points: Sequence[Any] = getattr(self, "points", [self])  # `parts` would validate each again
         elevations = {point.place(*site)[1] for point in points}
         maps = 1 if is_one_row(site.tx_array, site.rx_array) else len(elevations)
-        cells = (self.parts() if len(points) <= 200 else points)[0].within(self.surroundings)._wave(site).cells
+        cells = (self.parts() if len(points) <= MOST_COUNTED else points)[0].within(self.surroundings)._wave(site).cells
         if "elevation" in cells:  # a map for each of its nodes
             maps = 2 + math.ceil((6 if self.frame.is_wideband else 18) / cells["elevation"])
         return self._with_criterion_sizes(TargetSizes(len(points), len(cells), maps), site)
