@@ -49,6 +49,8 @@ _KEYS = {
     "base_station.estimator.false_alarm": _Key("False-alarm probability", r"P_\mathrm{fa}"),
     "target.uncertainty_deg": _Key("Half-width of the azimuth's prior", "", "degrees"),
     "target.uncertainty_elevation_deg": _Key("Half-width of the elevation's prior", "", "degrees"),
+    "limits.min_eirp_dbm": _Key("Lower limit on the EIRP", "", "dBm"),
+    "limits.max_eirp_dbm": _Key("Upper limit on the EIRP", "", "dBm"),
     "channel.carrier_ghz": _Key("Carrier frequency", r"f_\mathrm{c}", "GHz"),
     "target.echo_snr_db": _Key("Echo SNR", "", "dB"),
     "target.azimuth_deg": _Key("Target azimuth", r"\theta", "degrees"),
